@@ -1,0 +1,123 @@
+"""Finding the samples of a collection and what their names say."""
+
+import re
+import unicodedata
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from torchtimbre.instruments import INSTRUMENTS, canonical_name
+from torchtimbre.io.audio import AUDIO_SUFFIXES
+from torchtimbre.io.pitches import PITCH_NAME, parse_pitch, pitch_from_name
+from torchtimbre.io.tables import Row, header_words, is_comment, located, read_text, split_rows
+
+
+class Entry(NamedTuple):
+    """A sample file. `pitch` is None if only listening can tell; `scale` counts the notes of a chromatic run."""
+
+    path: Path
+    instrument: str
+    pitch: float | None
+    collection: str
+    scale: int = 1
+
+
+_HEADERS = {
+    "path": ("path", "file", "filename", "filepath", "sample", "audio"),
+    "instrument": ("instrumentinfull", "instrument", "instrumentname", "class", "label"),
+    "pitch": ("pitchid", "midi", "pitch", "midipitch", "pitchmidi", "midinote", "note", "notename"),
+    "hz": ("hz", "f0", "frequency", "freq", "pitchhz", "f0hz", "frequencyhz", "freqhz"),
+    "collection": ("collection", "dataset", "source"),
+}
+_NSYNTH = re.compile(r"([a-z_]+)_(acoustic|electronic|synthetic)_\d{3}-(\d{3})-\d{3}")
+_PITCHES = re.compile(rf"(?<![A-Za-z0-9])({PITCH_NAME})({PITCH_NAME})?(?![A-Za-z0-9])")
+
+
+def _columns(row: Row) -> dict[str, int]:
+    keys = ["".join(header_words(cell)) for cell in row.cells]
+    matches = {role: [keys.index(name) for name in names if name in keys] for role, names in _HEADERS.items()}
+    return {role: found[0] for role, found in matches.items() if found}
+
+
+def locate(folder: Path, written: str) -> Path:
+    """The file meant by a path that may use backslashes or another Unicode form."""
+    forms = [written, *(unicodedata.normalize(form, written.replace("\\", "/")) for form in ("NFC", "NFD"))]
+    # TinySOL keeps its index in `annotation/`, beside `audio/`.
+    candidates = [base / form for base in (folder, folder.parent / "audio") for form in forms]
+    try:
+        return next((path for path in candidates if path.is_file()), candidates[0])
+    except OSError:
+        return candidates[0]
+
+
+def list_index(path: Path) -> list[Entry]:
+    """The rows of an index with columns for path, instrument, pitch and, optionally, collection."""
+
+    def files_found(text: str) -> int:
+        cells = {cell for row in split_rows(text, path) for cell in row.cells if not cell.isascii()}
+        return sum(locate(path.parent, cell).is_file() for cell in cells if len(cell) < 200)
+
+    rows = split_rows(read_text(path, files_found), path)
+    header = next((row for row in rows[:50] if {"path", "instrument"} <= _columns(row).keys()), None)
+    if header is None:
+        raise ValueError(f"{path}, line 1: no header with the columns path, instrument and pitch")
+    columns, entries = _columns(header), []
+    spellings: dict[str, str] = {}
+    for row in rows[rows.index(header) + 1 :]:
+        if is_comment(row) or row.cells == header.cells:
+            continue
+        cell = {role: row.cell(columns.get(role)) for role in _HEADERS}
+        with located(path, row):
+            if not cell["path"] or not cell["instrument"]:
+                raise ValueError("both a path and an instrument are needed")
+            file, written = locate(path.parent, cell["path"]), cell["pitch"] or cell["hz"]
+            pitch = parse_pitch(written, in_hz=not cell["pitch"]) if written else _named_pitches(file.stem)[0]
+        names = canonical_name(cell["instrument"]), cell["collection"] or path.resolve().parent.name
+        instrument, collection = (spellings.setdefault(name.casefold(), name) for name in names)
+        entries.append(Entry(file, instrument, pitch, collection))
+    return entries
+
+
+def _named_pitches(stem: str) -> tuple[int | None, int]:
+    """The first pitch in a file name, and how many notes follow it if it names a run like `C4B4`."""
+    if match := _PITCHES.search(stem):
+        first, last = pitch_from_name(match[1]), pitch_from_name(match[5] or match[1])
+        if first is not None and last is not None:
+            return first, max(last - first + 1, 1)
+    return None, 1
+
+
+def _instrument_of(file: Path, root: Path) -> str:
+    """The folder under `root`, unless the collection's own naming says better."""
+    folders = file.relative_to(root).parts[:-1]
+    if len(folders) >= 2 and re.match(rf"[A-Za-z]+-[a-z_]+-{PITCH_NAME}-[pmf]+", file.stem):
+        return canonical_name(folders[-2])  # TinySOL: family/instrument/technique
+    prefix = re.split(r"[._]", file.stem)[0]
+    is_iowa = re.search(r"\.(pp|mf|ff)\.", file.name) is not None
+    if folders and not (is_iowa and canonical_name(prefix) in INSTRUMENTS):
+        return canonical_name(folders[0])
+    is_pitch = pitch_from_name(prefix) is not None or prefix.isdigit()
+    return canonical_name(root.resolve().name if is_pitch else prefix)
+
+
+def audio_files(root: Path) -> list[Path]:
+    """Every audio file under `root` that is not hidden, in a fixed order."""
+    return [
+        file
+        for file in sorted(root.rglob("*"))
+        if file.suffix.lower() in AUDIO_SUFFIXES
+        and not any(part.startswith((".", "__MACOSX")) for part in file.relative_to(root).parts)
+    ]
+
+
+def list_folder(root: Path) -> Iterator[Entry]:
+    """A folder per instrument, or Iowa, Philharmonia, TinySOL or NSynth as downloaded."""
+    collection = root.resolve().name
+    for file in audio_files(root):
+        if nsynth := _NSYNTH.fullmatch(file.stem):
+            # NSynth's "bass" is mostly synthesisers, which must not pass for double basses.
+            family = nsynth[1] if nsynth[2] == "acoustic" else f"{nsynth[1]}_{nsynth[2]}"
+            yield Entry(file, family, int(nsynth[3]), collection)
+        else:
+            pitch, scale = _named_pitches(file.stem)
+            yield Entry(file, _instrument_of(file, root), pitch, collection, scale)

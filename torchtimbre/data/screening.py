@@ -1,0 +1,76 @@
+"""Trimming a sample and checking its pitch against its name."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from torchtimbre.data.bank import NOTE_SECONDS
+from torchtimbre.functional.refinement import refine_f0
+from torchtimbre.functional.spectra import spectrogram
+from torchtimbre.functional.units import bin_width, hz_to_midi, midi_to_hz
+from torchtimbre.functional.yin import yin
+
+_MIN_SECONDS = 0.1
+_ONSET_DB, _END_DB = -30, -40
+_IN_TUNE = 0.7  # semitones
+
+
+def trim(audio: Tensor, sample_rate: int) -> Tensor:
+    """From the onset until the note dies away, for at most `NOTE_SECONDS`."""
+    hop = sample_rate // 200
+    if len(audio) < _MIN_SECONDS * sample_rate:
+        raise ValueError(f"shorter than {_MIN_SECONDS} s")
+    level = audio.unfold(0, 4 * hop, hop).std(-1)
+    if level.max() < 1e-9:
+        raise ValueError("silent")
+    first = int((level >= level.max() * 10 ** (_ONSET_DB / 20)).nonzero()[0])
+    last = int((level >= level.max() * 10 ** (_END_DB / 20)).nonzero()[-1])
+    note = audio[(first + 2) * hop if first else 0 : (last + 4) * hop][: int(NOTE_SECONDS * sample_rate)]
+    if len(note) < _MIN_SECONDS * sample_rate:
+        raise ValueError(f"sounds for less than {_MIN_SECONDS} s")
+    return note / note.abs().max()
+
+
+def _harmonic_numbers(power: Tensor, pitch: float, sample_rate: int) -> Tensor:
+    return torch.arange(len(power)) * bin_width(len(power), sample_rate) / midi_to_hz(torch.tensor(pitch))
+
+
+def _harmonic_share(power: Tensor, pitch: float, sample_rate: int) -> float:
+    """The part of the energy above 20 Hz that lies on the harmonics of `pitch`."""
+    number = _harmonic_numbers(power, pitch, sample_rate)
+    on_harmonic = ((number - number.round()).abs() < (0.035 * number).clamp(0.08, 0.2)) & (number > 0.5)
+    return float(power[on_harmonic].sum() / power[math.ceil(20 / bin_width(len(power), sample_rate)) :].sum())
+
+
+def _lacks_odd_harmonics(power: Tensor, pitch: float, sample_rate: int) -> bool:
+    """Whether they hold next to no energy, or no more than the gaps between the harmonics do."""
+    number = _harmonic_numbers(power, pitch, sample_rate)
+    odd = power[(number % 2 - 1).abs() < 0.15].sum()
+    gaps = power[((number % 1 - 0.5).abs() < 0.075) & (number > 1)].sum()
+    return bool(odd < 0.002 * power[number > 0.5].sum() or odd < 2 * gaps)
+
+
+def sounding_pitch(audio: Tensor, named: float | None, sample_rate: int) -> float:
+    """The pitch that is played: `named`, fine-tuned, and moved by whole octaves if it must be.
+
+    YIN alone makes octave errors, so the spectrum has to confirm a correction.
+    """
+    window = 2 ** (sample_rate // 8).bit_length()
+    f0 = yin(audio, sample_rate=sample_rate, fmin=25, fmax=sample_rate / 3.5, frame_length=window, threshold=0.15)
+    heard = float(hz_to_midi(f0[f0 > 0].median()))  # NaN if nothing is voiced
+    magnitude = spectrogram(audio, torch.hann_window(2 * window), window // 2)
+    power = magnitude.square().sum(-1)
+    if named is None and math.isnan(heard):
+        raise ValueError("no pitch in its name, and none can be heard")
+    pitch = heard if named is None else named
+    share = _harmonic_share(power, pitch, sample_rate)
+    octaves = 0 if math.isnan(heard) else round((heard - pitch) / 12)
+    if abs(heard - pitch - 12 * octaves) < _IN_TUNE:
+        moved = _harmonic_share(power, pitch + 12 * octaves, sample_rate)
+        if (octaves > 0 and _lacks_odd_harmonics(power, pitch, sample_rate)) or (octaves < 0 and moved > share + 0.2):
+            pitch += 12 * octaves
+    elif share < 0.6:
+        raise ValueError(f"named {pitch:g} but " + ("has no pitch" if math.isnan(heard) else f"sounds {heard:.1f}"))
+    nominal = midi_to_hz(torch.full((1, magnitude.shape[-1]), float(pitch)))
+    return float(hz_to_midi(refine_f0(magnitude, nominal, sample_rate=sample_rate).median()))

@@ -1,0 +1,97 @@
+"""Spectrograms and their summaries in fixed bands."""
+
+import warnings
+
+import torch
+from torch import Tensor
+
+from torchtimbre._checks import check_count, check_magnitude, check_positive, check_shape
+from torchtimbre.functional._precision import full_precision
+from torchtimbre.functional.units import DB_PER_NEPER, MAGNITUDE_FLOOR, bin_width, count_up
+
+SUBBANDS = 120
+SUBBAND_WIDTH_HZ = 60.0
+SUBBAND_STEP_HZ = 50.0
+
+
+def cut_frames(audio: Tensor, length: int, hop_length: int) -> Tensor:
+    """`(..., samples) -> (..., time, length)`; frame t is centred on sample t·hop, with zeros past the ends."""
+    check_shape("audio", audio, "samples")
+    check_count("hop_length", hop_length)
+    return torch.nn.functional.pad(audio, (length // 2, length - length // 2)).unfold(-1, length, hop_length)
+
+
+def rfft(frames: Tensor, size: int) -> Tensor:
+    """`torch.fft.rfft` that also takes an empty batch."""
+    if frames.numel() == 0:
+        empty = frames.sum(-1, keepdim=True).expand(*frames.shape[:-1], size // 2 + 1)
+        return torch.complex(empty, empty)
+    return torch.fft.rfft(frames, size)
+
+
+def irfft(spectrum: Tensor, size: int) -> Tensor:
+    """`torch.fft.irfft` that also takes an empty batch."""
+    if spectrum.numel() == 0:
+        return spectrum.real[..., :1].expand(*spectrum.shape[:-1], size)
+    return torch.fft.irfft(spectrum, size)
+
+
+@full_precision
+def spectrogram(audio: Tensor, window: Tensor, hop_length: int, n_fft: int | None = None) -> Tensor:
+    """Magnitude STFT of audio of any length, `(..., samples) -> (..., freq, time)`."""
+    spectrum = rfft(cut_frames(audio, len(window), hop_length) * window, n_fft or len(window))
+    # Several times faster than the complex abs(), and the floor keeps the gradient finite at silence.
+    squares = torch.view_as_real(spectrum).square()
+    return (squares[..., 0] + squares[..., 1]).add_(MAGNITUDE_FLOOR**2).sqrt_().mT
+
+
+def _power_to_db(power: Tensor) -> Tensor:
+    return DB_PER_NEPER / 2 * power.clamp_min(MAGNITUDE_FLOOR**2).log()
+
+
+def subband_edges(like: Tensor) -> tuple[Tensor, Tensor]:
+    """Lower and upper edges in Hz of Eggink and Brown's bands, each `(120, 1)`."""
+    low = SUBBAND_STEP_HZ * count_up(SUBBANDS, like, start=1)[:, None]
+    return low, low + SUBBAND_WIDTH_HZ
+
+
+@full_precision
+def subband_energies(magnitude: Tensor, *, sample_rate: float, normalize: bool = True) -> Tensor:
+    """dB energy in 120 bands, 60 Hz wide and 50 Hz apart from 50 Hz up (Eggink and Brown 2003).
+
+    `normalize` puts each frame's strongest band at 0 dB. Shapes: `(..., freq, time) -> (..., 120, time)`.
+    """
+    check_magnitude(magnitude)
+    check_positive("sample_rate", sample_rate)
+    width = bin_width(magnitude.shape[-2], sample_rate)
+    low, high = subband_edges(magnitude)
+    centre = count_up(magnitude.shape[-2], magnitude) * width
+    share = (torch.minimum(high, centre + width / 2) - torch.maximum(low, centre - width / 2)).clamp_min(0)
+    energies = _power_to_db(share / width @ magnitude.square())
+    return energies - energies.amax(-2, keepdim=True) if normalize else energies
+
+
+def mel_filters(bins: int, sample_rate: float, bands: int) -> Tensor:
+    """Triangular filters on the 2595·log10(1 + Hz/700) scale, `(bands, bins)`."""
+    from torchaudio.functional import melscale_fbanks
+
+    check_positive("sample_rate", sample_rate)
+    check_count("bands", bands)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # an empty filter only gives a constant band
+        return melscale_fbanks(bins, 0.0, sample_rate / 2, bands, int(sample_rate)).mT
+
+
+@full_precision
+def mel_spectrum(magnitude: Tensor, filters: Tensor) -> Tensor:
+    """dB energy under `(bands, freq)` filters: `(..., freq, time) -> (..., bands, time)`."""
+    check_magnitude(magnitude)
+    if magnitude.shape[-2] != filters.shape[-1]:
+        raise ValueError(f"magnitude must have {filters.shape[-1]} bins (n_fft), got {tuple(magnitude.shape)}")
+    return _power_to_db(filters.to(magnitude.dtype) @ magnitude.square())
+
+
+@full_precision
+def mfcc(magnitude: Tensor, filters: Tensor, dct: Tensor) -> Tensor:
+    """The `(order, bands)` DCT of the mel spectrum: `(..., freq, time) -> (..., order, time)`."""
+    return dct.to(magnitude.dtype) @ mel_spectrum(magnitude, filters)

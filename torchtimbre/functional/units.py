@@ -1,0 +1,43 @@
+"""Conversions between units, and the reading of F0 tensors."""
+
+import math
+
+import torch
+from torch import Tensor
+
+MAGNITUDE_FLOOR = 1e-12
+DB_PER_NEPER = 20 / math.log(10)
+
+
+def midi_to_hz(pitch: Tensor) -> Tensor:
+    """Frequency of a MIDI number, with A4 = 69 = 440 Hz."""
+    return 440 * torch.exp2((pitch - 69) / 12)
+
+
+def hz_to_midi(freqs_hz: Tensor) -> Tensor:
+    """Fractional MIDI number of a frequency."""
+    return 69 + 12 * torch.log2(freqs_hz / 440)
+
+
+def to_db(magnitude: Tensor) -> Tensor:
+    return DB_PER_NEPER * magnitude.clamp_min(MAGNITUDE_FLOOR).log()
+
+
+def from_db(level: Tensor) -> Tensor:
+    return (level / DB_PER_NEPER).exp()
+
+
+def bin_width(bins: int, sample_rate: float) -> float:
+    """Hz between the bins of a one-sided spectrum of even FFT length."""
+    return sample_rate / 2 / (bins - 1)
+
+
+def split_silence(f0: Tensor) -> tuple[Tensor, Tensor]:
+    """F0 with a harmless stand-in where it is 0 or NaN, and where it really sounds."""
+    sounding = (f0 > 0) & (f0 < math.inf)
+    return torch.where(sounding, f0, 440.0), sounding
+
+
+def count_up(count: int, like: Tensor, start: int = 0) -> Tensor:
+    """`count` consecutive numbers with the dtype and device of `like`."""
+    return torch.arange(start, start + count, dtype=like.dtype, device=like.device)

@@ -1,0 +1,68 @@
+"""YIN (de Cheveigné and Kawahara 2002)."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from torchtimbre._checks import check_count, check_positive, check_range
+from torchtimbre.functional._precision import full_precision
+from torchtimbre.functional.harmonics import parabola
+from torchtimbre.functional.spectra import cut_frames, irfft, rfft
+from torchtimbre.functional.units import count_up
+
+
+def check_pitch_range(sample_rate: float, fmin: float, fmax: float) -> None:
+    check_positive("sample_rate", sample_rate)
+    check_positive("fmin", fmin)
+    check_range("fmax", fmax, fmin * 1.1, sample_rate / 2)
+
+
+def _fft_size(at_least: int) -> int:
+    """The smallest of 4, 5, 6 or 8 times a power of two that is large enough."""
+    unit = 1 << max(at_least.bit_length() - 3, 0)
+    return min(factor * unit for factor in (4, 5, 6, 8) if factor * unit >= at_least)
+
+
+def _normalized_difference(frames: Tensor, longest: int) -> Tensor:
+    """The cumulative mean normalised difference at lags 1 to `longest`."""
+    size = _fft_size(frames.shape[-1] + longest)
+    spectrum = rfft(frames, size)
+    correlation = irfft(spectrum * spectrum.conj(), size)
+    leading_energy = frames[..., :longest].square().cumsum(-1)
+    difference = 2 * (correlation[..., :1] - correlation[..., 1 : longest + 1]) - leading_energy
+    mean = difference.cumsum(-1) / count_up(longest, frames, start=1)
+    return torch.where(mean > 1e-18, difference / mean.clamp_min(1e-18), 1)
+
+
+@full_precision
+def yin(
+    audio: Tensor,
+    *,
+    sample_rate: float,
+    fmin: float = 50.0,
+    fmax: float = 2000.0,
+    frame_length: int = 2048,
+    hop_length: int = 512,
+    threshold: float = 0.1,
+    max_aperiodicity: float = 0.5,
+) -> Tensor:
+    """F0 of one source in Hz: `(..., samples) -> (..., 1, time)`.
+
+    The period is the first dip of the normalised difference under `threshold`, or else the deepest.
+    Frames whose dip stays above `max_aperiodicity` are unvoiced and give 0.
+    """
+    check_pitch_range(sample_rate, fmin, fmax)
+    check_positive("threshold", threshold)
+    shortest, longest = math.floor(sample_rate / fmax), math.ceil(sample_rate / fmin)
+    check_count("frame_length (longer than the period of fmin)", frame_length, longest + 1)
+    curve = _normalized_difference(cut_frames(audio, frame_length, hop_length), longest)[..., shortest - 1 :]
+    with torch.no_grad():
+        # The first point under the threshold from which the curve rises is the bottom of the first dip.
+        is_dip = (curve[..., :-1] < threshold) & (curve[..., :-1] <= curve[..., 1:])
+        lag = torch.cat([curve[..., :-1].masked_fill(is_dip, -1), curve[..., -1:]], -1).min(-1, True).indices
+    last = curve.shape[-1] - 1
+    left, centre, right = (curve.gather(-1, (lag + step).clamp(0, last)) for step in (-1, 0, 1))
+    slope, curvature = parabola(-left, -centre, -right)
+    shift = torch.where((lag > 0) & (lag < last), slope / curvature.clamp_min(1e-12), 0).clamp(-1, 1)
+    return torch.where(centre < max_aperiodicity, sample_rate / (shortest + lag + shift), 0).mT

@@ -1,0 +1,53 @@
+"""The envelope of every stored format: safetensors, with a versioned JSON header and a checksum."""
+
+import json
+import zlib
+from typing import Any
+
+import safetensors
+import safetensors.torch
+import torch
+from torch import Tensor
+
+from torchtimbre.io.atomic import PathLike, existing_file, write_bytes
+
+VERSIONS = {"model": 1, "bank": 1, "checkpoint": 1}
+_KEY = "torchtimbre"
+
+
+def _checksum(content: Any, tensors: dict[str, Tensor]) -> int:
+    checksum = zlib.crc32(json.dumps(content, sort_keys=True).encode())
+    for name in sorted(tensors):
+        if tensors[name].numel():
+            checksum = zlib.crc32(tensors[name].reshape(-1).view(torch.uint8).numpy().data, checksum)
+    return checksum
+
+
+def write_container(path: PathLike, kind: str, content: Any, tensors: dict[str, Tensor]) -> None:
+    tensors = {
+        name: tensor.detach().to("cpu", copy=True, memory_format=torch.contiguous_format)
+        for name, tensor in tensors.items()
+    }
+    header = {"format": kind, "version": VERSIONS[kind], "content": content, "crc32": _checksum(content, tensors)}
+    write_bytes(path, safetensors.torch.save(tensors, {_KEY: json.dumps(header)}))
+
+
+def read_container(path: PathLike, kind: str, max_bytes: float = float("inf")) -> tuple[Any, dict[str, Tensor]]:
+    """The content and tensors that `write_container` stored. Nothing in the file is executed."""
+    path = existing_file(path, max_bytes)
+    try:
+        with safetensors.safe_open(path, "pt") as stored:
+            header = json.loads((stored.metadata() or {})[_KEY])
+            found, version = header["format"], int(header["version"])
+            tensors = {name: stored.get_tensor(name) for name in stored.keys()}  # noqa: SIM118
+    except (safetensors.SafetensorError, ValueError, KeyError, TypeError, RecursionError):
+        raise ValueError(f"{path}: damaged, or not a torchtimbre {kind}") from None
+    if found != kind:
+        raise ValueError(f"{path}: this is a torchtimbre {found}, not a {kind}")
+    if version > VERSIONS[kind]:
+        raise ValueError(
+            f"{path}: {kind} format {version} is newer than this release reads ({VERSIONS[kind]}); upgrade torchtimbre"
+        )
+    if header.get("crc32") != _checksum(header.get("content"), tensors):
+        raise ValueError(f"{path}: the {kind} is damaged (its checksum does not match)")
+    return header["content"], tensors

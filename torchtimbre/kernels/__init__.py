@@ -1,0 +1,1 @@
+"""Fast paths, reached only through `torchtimbre.functional`."""

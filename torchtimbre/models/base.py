@@ -1,0 +1,53 @@
+"""What every recogniser offers."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+from torch import Tensor, nn
+
+from torchtimbre._checks import check_f0, check_shape
+
+SAMPLE_RATE = 16_000
+
+
+class Model(nn.Module):
+    """A module that `config` rebuilds, so that it can be stored without pickle."""
+
+    kind: ClassVar[str]
+    sample_rate: ClassVar[int] = SAMPLE_RATE
+    hop_length: ClassVar[int]
+    config: dict[str, Any]
+
+
+class Recogniser(Model):
+    """Names the instrument of each source in two steps: `describe` every frame, then `classify` each note.
+
+    Calling it does both: audio `(..., samples)` at `sample_rate` and f0 `(..., sources, time)` in Hz, with
+    `samples // hop_length + 1` frames and one note a source, give logits `(..., sources, classes)`.
+    """
+
+    def __init__(self, classes: Sequence[str]) -> None:
+        super().__init__()
+        if not classes or len(set(classes)) != len(classes) or not all(isinstance(name, str) for name in classes):
+            raise ValueError(f"classes must be one or more distinct names, got {classes!r}")
+        self.classes = tuple(classes)
+
+    def describe(self, audio: Tensor, f0: Tensor) -> Tensor:
+        """Features `(..., sources, time, channels)`. A frame's features depend only on the audio around it."""
+        raise NotImplementedError
+
+    def classify(self, features: Tensor, sounding: Tensor) -> tuple[Tensor, Tensor]:
+        """Logits and a timbre embedding from `(notes, time, channels)` features and a `(notes, time)` mask."""
+        raise NotImplementedError
+
+    def training_logits(self, features: Tensor, sounding: Tensor) -> Tensor:
+        """`(heads, notes, classes)`: every set of logits that the loss should reach."""
+        return self.classify(features, sounding)[0][None]
+
+    def forward(self, audio: Tensor, f0: Tensor) -> Tensor:
+        check_shape("audio", audio, "samples")
+        check_f0(f0)
+        features = self.describe(audio, f0)
+        sounding = (f0 > 0).expand(features.shape[:-1])
+        logits, _ = self.classify(features.flatten(0, -3), sounding.flatten(0, -2))
+        return logits.unflatten(0, features.shape[:-2])

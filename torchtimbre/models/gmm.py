@@ -1,0 +1,1 @@
+class GMMRecogniser: kind="gmm"

@@ -1,0 +1,53 @@
+"""Saving and loading models."""
+
+from pathlib import Path
+
+import torch
+
+from torchtimbre.io.atomic import PathLike
+from torchtimbre.io.container import read_container, write_container
+from torchtimbre.limits import MAX_MODEL_BYTES
+from torchtimbre.models.base import Model, Recogniser
+from torchtimbre.models.gmm import GMMRecogniser
+from torchtimbre.models.network import TimbreNetwork
+from torchtimbre.models.pitch import PitchNetwork
+
+WEIGHTS = Path(__file__).with_name("weights")
+KINDS: dict[str, type[Model]] = {model.kind: model for model in (TimbreNetwork, GMMRecogniser, PitchNetwork)}
+
+
+def save_model(model: Model, path: PathLike) -> None:
+    """Write a model as versioned safetensors. The file appears whole or not at all."""
+    write_container(path, "model", {"kind": model.kind, "config": model.config}, model.state_dict())
+
+
+def read_model(path: PathLike) -> Model:
+    """A stored model of any kind, in evaluation mode."""
+    content, tensors = read_container(path, "model", MAX_MODEL_BYTES)
+    try:
+        kind, config = KINDS[content["kind"]], content["config"]
+        with torch.random.fork_rng(devices=[]):  # loading must not disturb a seeded run
+            model = kind(**config)
+        model.load_state_dict(tensors)
+    except (KeyError, TypeError, ValueError, RuntimeError) as error:
+        reason = " ".join(str(error).split())[:200]
+        raise ValueError(f"{path}: the model is damaged or from a newer release ({reason})") from None
+    if not all(tensor.isfinite().all() for tensor in model.parameters()):
+        raise ValueError(f"{path}: the model holds NaN or infinite weights")
+    return model.eval()
+
+
+def load_model(path: PathLike | None = None) -> Recogniser:
+    """A saved recogniser, or the bundled one, on the CPU."""
+    model = read_model(WEIGHTS / "recogniser.safetensors" if path is None else path)
+    if not isinstance(model, Recogniser):
+        raise ValueError(f"{path}: this is a {model.kind} model, not a recogniser")
+    return model
+
+
+def load_pitch_model(path: PathLike | None = None) -> PitchNetwork:
+    """A saved multi-F0 model, or the bundled one, on the CPU."""
+    model = read_model(WEIGHTS / "pitch.safetensors" if path is None else path)
+    if not isinstance(model, PitchNetwork):
+        raise ValueError(f"{path}: this is a {model.kind} model, not a pitch model")
+    return model

@@ -1,0 +1,74 @@
+"""What the LightningModules share."""
+
+import math
+from typing import Any
+
+import lightning
+import torch
+from torch import Tensor
+from torchmetrics.classification import MulticlassAccuracy
+
+from torchtimbre.data.dice import Dice
+from torchtimbre.data.mixer import Chords
+from torchtimbre.models.base import Model, Recogniser
+
+_WARM_UP = 0.03
+
+
+def describe_notes(model: Recogniser, chords: Chords) -> list[Tensor]:
+    """Features, sounding frames and label of every note that is heard, with the unused sources left out."""
+    f0 = chords.f0(model.hop_length)
+    heard = (f0 > 0).any(-1)
+    used = (heard * torch.arange(1, heard.shape[1] + 1, device=heard.device)).amax(-1).clamp_min(1)
+    parts = []
+    # On a CPU it pays to describe thin and thick chords apart, rather than pad all to the thickest.
+    for group in used.argsort().chunk(3 if f0.device.type == "cpu" else 1):
+        rows = group, slice(int(used[group].max()))
+        fields = model.describe(chords.audio[group], f0[rows]), f0[rows] > 0, chords.label[rows]
+        parts.append([field[heard[rows]] for field in fields])
+    return [torch.cat(field) for field in zip(*parts)]
+
+
+class GradientModule(lightning.LightningModule):
+    """AdamW with a short warm-up and a cosine decay over the whole run."""
+
+    def __init__(self, model: Model, learning_rate: float, weight_decay: float) -> None:
+        super().__init__()
+        self.model, self.learning_rate, self.weight_decay = model, learning_rate, weight_decay
+
+    def on_train_epoch_start(self) -> None:
+        # Dropout and replay then repeat after a resume, as the chords do.
+        seed = getattr(getattr(self.trainer, "datamodule", None), "seed", 0)
+        torch.manual_seed(Dice((seed, self.global_rank, self.current_epoch)).seed)
+
+    def configure_optimizers(self) -> Any:
+        groups = [
+            {"params": [p for p in self.parameters() if (p.ndim == 2) == decays], "weight_decay": decay}
+            for decays, decay in ((True, self.weight_decay), (False, 0.0))
+        ]
+        optimizer = torch.optim.AdamW(groups, self.learning_rate, betas=(0.9, 0.98), foreach=True)
+        steps = self.trainer.estimated_stepping_batches
+
+        def rate(step: int) -> float:
+            return min((step + 1) / (_WARM_UP * steps), 1) * (1 + math.cos(math.pi * step / steps)) / 2
+
+        scheduler = torch.optim.lr_scheduler.LambdaLR(optimizer, rate)
+        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": scheduler, "interval": "step"}}
+
+
+class NoteValidation(lightning.LightningModule):
+    """Logs `accuracy`, the share of the validation notes that `model` names."""
+
+    model: Any
+    accuracy: MulticlassAccuracy
+
+    def watch(self, model: Recogniser) -> None:
+        self.accuracy = MulticlassAccuracy(max(len(model.classes), 2), average="micro", ignore_index=-1)
+
+    def validation_step(self, chords: Chords) -> None:
+        logits: Tensor = self.model(chords.audio, chords.f0(self.model.hop_length))
+        self.accuracy.update(logits.argmax(-1).flatten(), chords.label.flatten())
+
+    def on_validation_epoch_end(self) -> None:
+        self.log("accuracy", self.accuracy.compute(), prog_bar=True, sync_dist=True)
+        self.accuracy.reset()
