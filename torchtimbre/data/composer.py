@@ -96,7 +96,7 @@ class Composer(nn.Module):
         start, count, shift = self.starts[timbre], self.counts[timbre], settings.shift_semitones
         first = self.keys[start + dice.below(count, *timbre.shape)] + dice.below(2 * shift + 1, *timbre.shape) - shift
         keys = self._melodies(dice, first)
-        low, high = torch.searchsorted(self.keys, keys - shift), torch.searchsorted(self.keys, keys + shift + 1)
+        low, high = (torch.searchsorted(self.keys, keys - shift), torch.searchsorted(self.keys, keys + shift + 1))
         place = (low + dice.below(high - low, *shape)).clamp(start, start + count - 1)
         row = self.rows[place]
         cents = dice.spread(settings.detune_cents, *shape) + dice.spread(settings.tuning_cents, batch, 1, 1)

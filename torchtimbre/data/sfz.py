@@ -15,7 +15,9 @@ _TOKEN = re.compile(r"<(\w+)>|(?<!\w)(\w+)=(.*?)(?=\s+\w+=|<\w+>|$)")
 _MAX_INCLUDES = 10_000
 
 
-def _lines(path: Path, root: Path, defines: dict[str, str], opened: list[Path], depth: int) -> Iterator[tuple[str, str]]:
+def _lines(
+    path: Path, root: Path, defines: dict[str, str], opened: list[Path], depth: int
+) -> Iterator[tuple[str, str]]:
     """Each line's place and its text, without comments and with includes and definitions expanded."""
     opened.append(path)
     if depth > 16 or len(opened) > _MAX_INCLUDES:

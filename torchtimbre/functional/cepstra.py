@@ -5,22 +5,9 @@ import math
 import torch
 from torch import Tensor
 
-from torchtimbre._checks import (
-    check_broadcast,
-    check_count,
-    check_magnitude,
-    check_positive,
-    check_range,
-    check_shape,
-)
+from torchtimbre._checks import check_broadcast, check_magnitude, check_settings, check_shape
 from torchtimbre.functional._precision import full_precision
 from torchtimbre.functional.units import count_up, to_db
-from torchtimbre.limits import MAX_ORDER
-
-
-def check_cepstrum_settings(sample_rate: float, order: int) -> None:
-    check_positive("sample_rate", sample_rate)
-    check_count("order", order, 1, MAX_ORDER)
 
 
 def frequency_angle(freqs_hz: Tensor, sample_rate: float, mel: bool) -> Tensor:
@@ -56,19 +43,13 @@ def _observed(freqs_hz: Tensor, amps_db: Tensor, mask: Tensor | None) -> tuple[T
 
 @full_precision
 def uniform_discrete_cepstrum(
-    freqs_hz: Tensor,
-    amps_db: Tensor,
-    mask: Tensor | None = None,
-    *,
-    sample_rate: float,
-    order: int,
-    mel: bool = False,
+    freqs_hz: Tensor, amps_db: Tensor, mask: Tensor | None = None, *, sample_rate: float, order: int, mel: bool = False
 ) -> Tensor:
     """UDC, or MUDC if `mel`: c = Mᵀ W a, with W the boolean or soft `mask`.
 
     This is the bare equation, so the result changes with gain. Shapes: `(..., points) -> (..., order)`.
     """
-    check_cepstrum_settings(sample_rate, order)
+    check_settings(sample_rate=sample_rate, order=order)
     freqs_hz, amps_db, weights = _observed(freqs_hz, amps_db, mask)
     cosines = _cosines(frequency_angle(freqs_hz, sample_rate, mel), order)
     return ((weights * amps_db)[..., None, :] @ cosines.mT).squeeze(-2) * basis_scale(order, amps_db)
@@ -89,8 +70,7 @@ def discrete_cepstrum(
     Where DC has too few points, the solution of least norm is returned.
     Shapes: `(..., points) -> (..., order)`.
     """
-    check_cepstrum_settings(sample_rate, order)
-    check_range("regularization", regularization)
+    check_settings(sample_rate=sample_rate, order=order, regularization=regularization)
     freqs_hz, amps_db, weights = _observed(freqs_hz, amps_db, mask)
     cosines = _cosines(frequency_angle(freqs_hz, sample_rate, mel=False), order)
     scale = basis_scale(order, amps_db)
@@ -119,7 +99,7 @@ def cepstral_envelope(cepstrum: Tensor, freqs_hz: Tensor, *, sample_rate: float,
     check_shape("freqs_hz", freqs_hz, "points")
     check_broadcast("freqs_hz's batch shape", freqs_hz.shape[:-1], "cepstrum's", cepstrum.shape[:-1])
     order = cepstrum.shape[-1]
-    check_cepstrum_settings(sample_rate, order)
+    check_settings(sample_rate=sample_rate, order=order)
     cosines = _cosines(frequency_angle(freqs_hz.to(cepstrum.dtype), sample_rate, mel), order)
     return ((cepstrum * basis_scale(order, cepstrum))[..., None, :] @ cosines).squeeze(-2)
 
@@ -128,7 +108,7 @@ def cepstral_envelope(cepstrum: Tensor, freqs_hz: Tensor, *, sample_rate: float,
 def ordinary_cepstrum(magnitude: Tensor, *, order: int) -> Tensor:
     """c = Mᵀ a / N over all N bins of the two-sided dB spectrum: `(..., freq, time) -> (..., order, time)`."""
     check_magnitude(magnitude)
-    check_count("order", order, 1, MAX_ORDER)
+    check_settings(order=order)
     top = magnitude.shape[-2] - 1
     bins = count_up(top + 1, magnitude)
     # The first and last bins have no mirror image.

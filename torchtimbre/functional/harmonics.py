@@ -5,11 +5,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchtimbre._checks import broadcast_spectrum_and_f0, check_count, check_positive, check_range
+from torchtimbre._checks import broadcast_spectrum_and_f0, check_settings
 from torchtimbre.functional._precision import full_precision
 from torchtimbre.functional.units import DB_PER_NEPER, bin_width, count_up, split_silence, to_db
 from torchtimbre.kernels.window_argmax import window_argmax
-from torchtimbre.limits import MAX_HARMONICS
 
 QUARTER_TONE = 50.0
 DYNAMIC_RANGE_DB = 100.0
@@ -23,12 +22,6 @@ class Harmonics(NamedTuple):
     freqs_hz: Tensor
     amps_db: Tensor
     mask: Tensor
-
-
-def check_harmonic_settings(sample_rate: float, harmonics: int, tolerance_cents: float = QUARTER_TONE) -> None:
-    check_positive("sample_rate", sample_rate)
-    check_count("harmonics", harmonics, 1, MAX_HARMONICS)
-    check_range("tolerance_cents", tolerance_cents, 0, 600)
 
 
 def harmonic_series(f0: Tensor, harmonics: int) -> Tensor:
@@ -64,6 +57,20 @@ def vertex(slope: Tensor, curvature: Tensor) -> Tensor:
     return (slope / curvature.clamp_min(1e-6)).clamp(-0.5, 0.5)
 
 
+def strongest_peaks(curve: Tensor, count: int) -> tuple[Tensor, Tensor, Tensor]:
+    """Interpolated position and height of the `count` highest local maxima, and which of them exist."""
+    inner = curve.detach()[..., 1:-1]
+    is_peak = (inner > curve[..., :-2]) & (inner >= curve[..., 2:])
+    heights = torch.nn.functional.pad(inner.masked_fill(~is_peak, -torch.inf), (0, count), value=-torch.inf)
+    top, below = heights.topk(count)
+    exists = top > -torch.inf
+    below = below * exists
+    left, centre, right = (curve[..., k:].gather(-1, below) for k in range(3))
+    slope, curvature = parabola(left, centre, right)
+    offset = vertex(slope, curvature) * exists
+    return below + 1 + offset, centre + offset * slope / 2, exists
+
+
 def read_bins(spectrum: Tensor, bins: Tensor, is_peak: Tensor, position: Tensor) -> tuple[Tensor, Tensor]:
     """Interpolated position and dB level: at the vertex for peaks, at `position` for the rest."""
     below = bins.flatten(-2) - 1
@@ -77,12 +84,7 @@ def read_bins(spectrum: Tensor, bins: Tensor, is_peak: Tensor, position: Tensor)
 
 @full_precision
 def harmonic_peaks(
-    magnitude: Tensor,
-    f0: Tensor,
-    *,
-    sample_rate: float,
-    harmonics: int = 50,
-    tolerance_cents: float = QUARTER_TONE,
+    magnitude: Tensor, f0: Tensor, *, sample_rate: float, harmonics: int = 50, tolerance_cents: float = QUARTER_TONE
 ) -> Harmonics:
     """The strongest peak near each multiple of F0, interpolated by a parabola in dB.
 
@@ -91,7 +93,7 @@ def harmonic_peaks(
 
     Shapes: magnitude `(..., freq, time)`, f0 `(..., sources, time)` in Hz.
     """
-    check_harmonic_settings(sample_rate, harmonics, tolerance_cents)
+    check_settings(sample_rate=sample_rate, harmonics=harmonics, tolerance_cents=tolerance_cents)
     magnitude, f0 = broadcast_spectrum_and_f0(magnitude, f0)
     top, hz_per_bin = magnitude.shape[-2] - 1, bin_width(magnitude.shape[-2], sample_rate)
     f0, sounding = split_silence(f0.mT.contiguous()[..., None])

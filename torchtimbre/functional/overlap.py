@@ -3,11 +3,10 @@
 import torch
 from torch import Tensor
 
-from torchtimbre._checks import check_count, check_f0, check_positive
+from torchtimbre._checks import check_f0, check_positive, check_settings
 from torchtimbre.functional._precision import full_precision
 from torchtimbre.functional.harmonics import harmonic_peaks, total_level
 from torchtimbre.functional.units import count_up, split_silence
-from torchtimbre.limits import MAX_HARMONICS
 
 _FAR_HZ = 1e5
 
@@ -18,7 +17,7 @@ def rival_harmonics(f0: Tensor, harmonics: int) -> tuple[Tensor, Tensor]:
     Shapes: f0 `(..., sources, time)` -> twice `(..., time, rivals, sources, harmonics)`.
     """
     check_f0(f0)
-    check_count("harmonics", harmonics, 1, MAX_HARMONICS)
+    check_settings(harmonics=harmonics)
     f0, sounding = split_silence(f0.mT.contiguous())
     others = ~torch.eye(f0.shape[-1], dtype=torch.bool, device=f0.device)
     competes = sounding[..., :, None] & sounding[..., None, :] & others

@@ -5,7 +5,7 @@ import warnings
 import torch
 from torch import Tensor
 
-from torchtimbre._checks import check_count, check_magnitude, check_positive, check_shape
+from torchtimbre._checks import check_count, check_magnitude, check_positive, check_settings, check_shape
 from torchtimbre.functional._precision import full_precision
 from torchtimbre.functional.units import DB_PER_NEPER, MAGNITUDE_FLOOR, bin_width, count_up
 
@@ -36,13 +36,17 @@ def irfft(spectrum: Tensor, size: int) -> Tensor:
     return torch.fft.irfft(spectrum, size)
 
 
+def modulus(pairs: Tensor) -> Tensor:
+    """Of `(..., 2)` real and imaginary parts: faster than the complex abs(), with a finite gradient at 0."""
+    squares = pairs.square()
+    return (squares[..., 0] + squares[..., 1]).add_(MAGNITUDE_FLOOR**2).sqrt_()
+
+
 @full_precision
 def spectrogram(audio: Tensor, window: Tensor, hop_length: int, n_fft: int | None = None) -> Tensor:
     """Magnitude STFT of audio of any length, `(..., samples) -> (..., freq, time)`."""
     spectrum = rfft(cut_frames(audio, len(window), hop_length) * window, n_fft or len(window))
-    # Several times faster than the complex abs(), and the floor keeps the gradient finite at silence.
-    squares = torch.view_as_real(spectrum).square()
-    return (squares[..., 0] + squares[..., 1]).add_(MAGNITUDE_FLOOR**2).sqrt_().mT
+    return modulus(torch.view_as_real(spectrum)).mT
 
 
 def _power_to_db(power: Tensor) -> Tensor:
@@ -75,8 +79,7 @@ def mel_filters(bins: int, sample_rate: float, bands: int) -> Tensor:
     """Triangular filters on the 2595·log10(1 + Hz/700) scale, `(bands, bins)`."""
     from torchaudio.functional import melscale_fbanks
 
-    check_positive("sample_rate", sample_rate)
-    check_count("bands", bands)
+    check_settings(sample_rate=sample_rate, bands=bands)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # an empty filter only gives a constant band
         return melscale_fbanks(bins, 0.0, sample_rate / 2, bands, int(sample_rate)).mT

@@ -5,17 +5,11 @@ import math
 import torch
 from torch import Tensor
 
-from torchtimbre._checks import check_count, check_positive, check_range
+from torchtimbre._checks import check_count, check_settings
 from torchtimbre.functional._precision import full_precision
 from torchtimbre.functional.harmonics import parabola
 from torchtimbre.functional.spectra import cut_frames, irfft, rfft
 from torchtimbre.functional.units import count_up
-
-
-def check_pitch_range(sample_rate: float, fmin: float, fmax: float) -> None:
-    check_positive("sample_rate", sample_rate)
-    check_positive("fmin", fmin)
-    check_range("fmax", fmax, fmin * 1.1, sample_rate / 2)
 
 
 def _fft_size(at_least: int) -> int:
@@ -52,8 +46,7 @@ def yin(
     The period is the first dip of the normalised difference under `threshold`, or else the deepest.
     Frames whose dip stays above `max_aperiodicity` are unvoiced and give 0.
     """
-    check_pitch_range(sample_rate, fmin, fmax)
-    check_positive("threshold", threshold)
+    check_settings(sample_rate=sample_rate, fmin=fmin, fmax=fmax, threshold=threshold)
     shortest, longest = math.floor(sample_rate / fmax), math.ceil(sample_rate / fmin)
     check_count("frame_length (longer than the period of fmin)", frame_length, longest + 1)
     curve = _normalized_difference(cut_frames(audio, frame_length, hop_length), longest)[..., shortest - 1 :]

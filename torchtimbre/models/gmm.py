@@ -1,1 +1,2 @@
-class GMMRecogniser: kind="gmm"
+class GMMRecogniser:
+    kind = "gmm"

@@ -100,7 +100,7 @@ class PitchNetwork(Model):
         }
         for name, constant in constants.items():
             self.register_buffer(name, constant, persistent=False)
-        self.listen, self.narrow = _Pointwise(len(self.stacking) // PITCHES, 2 * width), _Pointwise(2 * width, width)
+        self.listen, self.narrow = (_Pointwise(len(self.stacking) // PITCHES, 2 * width), _Pointwise(2 * width, width))
         self.key_bias = nn.Parameter(torch.zeros(width, PITCHES, 1, 1))
         self.blocks = nn.Sequential(*(_Block(width, 2**block) for block in range(blocks)))
         self.head = _Pointwise(width, 3)

@@ -44,7 +44,9 @@ def _step(x: Tensor, both_sound: Tensor) -> Tensor:
 def summarize(features: Tensor, sounding: Tensor) -> NoteSummary:
     """features `(notes, time, channels)` of the front end, and sounding `(notes, time)`."""
     mask = sounding[..., None].to(features.dtype)
-    *per_harmonic, per_frame, cepstra = features.split([HARMONICS] * len(PER_HARMONIC) + [len(PER_FRAME), 2 * ORDER], -1)
+    *per_harmonic, per_frame, cepstra = features.split(
+        [HARMONICS] * len(PER_HARMONIC) + [len(PER_FRAME), 2 * ORDER], -1
+    )
     level, prominence, overlap, _, _, transient = per_harmonic
     pitch, loudness, quick = per_frame.split(1, -1)
     age = mask.cumsum(1)

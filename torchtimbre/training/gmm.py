@@ -1,1 +1,1 @@
-GMMModule=None
+GMMModule = None

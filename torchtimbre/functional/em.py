@@ -1,0 +1,104 @@
+"""Fitting one diagonal mixture by k-means and EM, on complete or incomplete data."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchtimbre.functional._precision import full_precision
+from torchtimbre.kernels.mixture import blocks, exponentiate_, fold_constants, gaussian_terms
+
+# Of each feature's overall variance. It also keeps the matmul form of the likelihood accurate in float32.
+VARIANCE_FLOOR = 1e-3
+_KMEANS_STEPS = 10
+_KMEANS_POINTS_PER_COMPONENT = 200
+# A component keeps its parameters for features of which it has seen much less than this many frames.
+_INERTIA = 1e-4
+
+
+class Mixture(NamedTuple):
+    """log_weights `(K,)`, means and variances `(K, D)`."""
+
+    log_weights: Tensor
+    means: Tensor
+    variances: Tensor
+
+
+def _moments(x: Tensor, reliable: Tensor | None) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """The data less its mean and 0 where missing, its mask, and each feature's mean and variance."""
+    mask = torch.ones_like(x) if reliable is None else reliable.to(x.dtype)
+    count = mask.sum(0).clamp_min(1e-6)
+    mean = (torch.where(mask > 0, x, 0) * mask).sum(0) / count
+    centred = torch.where(mask > 0, x - mean, 0)
+    return centred, mask, mean, (centred.square() * mask).sum(0) / count
+
+
+def variance_floor(variance: Tensor, mean: Tensor) -> Tensor:
+    """A share of each feature's variance; constant features borrow theirs from the rest."""
+    borrowed = torch.where(variance.mean() > 0, variance.mean(), 1)
+    return VARIANCE_FLOOR * torch.where(variance > 1e-10 * mean.square(), variance, borrowed)
+
+
+@full_precision
+@torch.no_grad()
+def kmeans_mixture(x: Tensor, reliable: Tensor | None, components: int, seed: int) -> tuple[Mixture, Tensor]:
+    """A mixture to start EM from, and the variance floor: k-means++ and Lloyd's steps on a sample of `x`."""
+    generator = torch.Generator().manual_seed(seed)
+    rows = torch.randperm(len(x), generator=generator)[: _KMEANS_POINTS_PER_COMPONENT * components].to(x.device)
+    x, mask, mean, variance = _moments(x[rows], None if reliable is None else reliable[rows])
+    floor, weighted = variance_floor(variance, mean), x * mask
+    norms = (weighted * x).sum(-1, keepdim=True)
+
+    def distances(centres: Tensor) -> Tensor:
+        return (norms - 2 * weighted @ centres.T + mask @ centres.square().T).clamp_min(0)
+
+    centres, nearest = x[:1].repeat(components, 1), distances(x[:1])[:, 0]
+    for component, draw in enumerate(torch.rand(components - 1, generator=generator).tolist(), 1):
+        total = nearest.cumsum(0)
+        centres[component] = x[torch.searchsorted(total, draw * total[-1]).clamp_max(len(x) - 1)]
+        nearest = torch.minimum(nearest, distances(centres[component : component + 1])[:, 0])
+    for _ in range(_KMEANS_STEPS):
+        member = torch.nn.functional.one_hot(distances(centres).argmin(-1), components).to(x.dtype).T
+        count = member @ mask
+        centres = torch.where(count > 0, member @ weighted / count.clamp_min(1e-12), centres)
+    # One frame's worth of the overall variance keeps lonely components from starting as spikes.
+    spread = (member @ ((x - member.T @ centres).square() * mask) + variance) / (count + 1)
+    sizes = member.sum(-1) + _INERTIA
+    return Mixture((sizes / sizes.sum()).log(), centres + mean, spread.maximum(floor)), floor
+
+
+@full_precision
+@torch.no_grad()
+def expectation(x: Tensor, reliable: Tensor | None, mixture: Mixture) -> Tensor:
+    """Statistics of `(frames, D)` data, which add up over chunks and processes: `(3·D + 2, K)` float64.
+
+    The rows are the responsibility-weighted sums of m·x², m·x and m, with x measured from the mixture's
+    centre, then the responsibilities, and last the log-likelihood in the first column.
+    """
+    centre, weights, _, _ = gaussian_terms(mixture.means, mixture.variances)
+    features, components = x.shape[1], len(mixture.means)
+    # Apple's GPUs have no float64.
+    statistics = x.new_zeros(3 * features + 2, components, dtype=x.dtype if x.is_mps else torch.float64)
+    weights = fold_constants(weights) if reliable is None else weights
+    for block in blocks(x, reliable, centre, components, bounded=False):
+        share = torch.mm(block.design, weights).add_(mixture.log_weights)
+        total, likelihood = exponentiate_(share)
+        statistics[: len(weights)] += block.design.T @ share.div_(total)
+        statistics[-2] += share.sum(0)
+        statistics[-1, 0] += likelihood.sum()
+    if reliable is None:
+        statistics[2 * features : -2] = statistics[-2]
+    return statistics
+
+
+@torch.no_grad()
+def maximization(statistics: Tensor, mixture: Mixture, floor: Tensor) -> Mixture:
+    """The next mixture, from the summed statistics that `expectation` gave for this one."""
+    centre = gaussian_terms(mixture.means, mixture.variances)[0]
+    squares, sums, counts = statistics[:-2].T.chunk(3, -1)
+    old, counts = (mixture.means - centre).to(sums.dtype), counts + _INERTIA
+    means = (sums + _INERTIA * old) / counts
+    variances = (squares + _INERTIA * (mixture.variances + old.square())) / counts - means.square()
+    sizes = statistics[-2] + _INERTIA * mixture.log_weights.exp() + 1e-12
+    updated = (sizes / sizes.sum()).log(), means + centre, variances.maximum(floor)
+    return Mixture(*(tensor.to(centre.dtype) for tensor in updated))

@@ -1,0 +1,58 @@
+"""Gaussian mixtures with missing features (Eggink and Brown 2003)."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from torchtimbre._checks import check_broadcast, check_shape
+from torchtimbre.functional._precision import full_precision
+from torchtimbre.kernels.mixture import gaussian_terms, score_mixtures
+
+
+def as_rows(x: Tensor, reliable: Tensor | None, features: int) -> tuple[Tensor, Tensor | None, torch.Size]:
+    """Check `(..., features)` frames and their mask; give both as rows, and their batch shape."""
+    check_shape("x", x, "features")
+    if x.shape[-1] != features:
+        raise ValueError(f"x must have the {features} features of means, got shape {tuple(x.shape)}")
+    if reliable is not None:
+        check_broadcast("reliable", reliable.shape, "x", x.shape)
+        x, reliable = torch.broadcast_tensors(x, reliable if reliable.dtype == torch.bool else reliable.to(x.dtype))
+    shape = math.prod(x.shape[:-1]), features
+    return x.reshape(shape), None if reliable is None else reliable.reshape(shape), x.shape[:-1]
+
+
+@full_precision
+def gmm_log_likelihood(
+    x: Tensor,
+    log_weights: Tensor,
+    means: Tensor,
+    variances: Tensor,
+    reliable: Tensor | None = None,
+    *,
+    bounded: bool = False,
+    approximate: bool = False,
+) -> Tensor:
+    """Log-likelihood of each frame under each class's diagonal mixture.
+
+    Features that are not `reliable` are marginalised. If `bounded`, their values are upper bounds and add
+    log Φ((x - μ)/σ); NaN then means no bound. A soft mask m weighs the two terms by m and 1 - m.
+    `approximate` reads the bounded term from a table, which pays from about a thousand frames a call.
+
+    Shapes: x, reliable `(..., D)`; log_weights `(classes, K)`; means, variances `(classes, K, D)`
+    -> `(..., classes)`.
+    """
+    check_shape("means", means, "classes", "K", "D")
+    if means.ndim != 3 or 0 in means.shape:
+        raise ValueError(f"means must have shape (classes, K, D), none of them 0, got {tuple(means.shape)}")
+    for name, tensor, shape in (("variances", variances, means.shape), ("log_weights", log_weights, means.shape[:2])):
+        if tensor.shape != shape:
+            raise ValueError(f"{name} must have shape {tuple(shape)} to match means, got {tuple(tensor.shape)}")
+    if approximate and not bounded:
+        raise ValueError("approximate only applies to the bounded term, so bounded must be True, got False")
+    check_shape("x", x, "features")
+    dtype = torch.promote_types(x.dtype, means.dtype)
+    x, reliable, batch = as_rows(x.to(dtype), reliable, means.shape[-1])
+    centre, *terms = gaussian_terms(means.to(dtype).flatten(0, 1), variances.to(dtype).flatten(0, 1))
+    scores = score_mixtures(x, reliable, log_weights.to(dtype), *terms, centre, bounded, approximate)
+    return scores.view(*batch, len(means))

@@ -1,0 +1,91 @@
+"""Which parts of a spectrum belong to a source, and which parts the other sources spoil."""
+
+import torch
+from torch import Tensor
+
+from torchtimbre._checks import check_broadcast, check_f0, check_settings, check_shape
+from torchtimbre.functional._precision import full_precision
+from torchtimbre.functional.spectra import subband_edges
+from torchtimbre.functional.units import count_up, split_silence
+
+BROADENING = 0.025
+_SOFTNESS_HZ = 5.0
+_SOFTNESS_DB = 1.0
+_FAR_HZ = 1e3
+
+
+def _gap(f0: Tensor, low: Tensor, high: Tensor, harmonics: int, broadening: float) -> Tensor:
+    """Hz from each `(bands, 1)` band to the nearest broadened harmonic, negative where they meet."""
+    check_f0(f0)
+    check_settings(harmonics=harmonics, broadening=broadening)
+    f0, sounding = split_silence(f0[..., None, :])
+    below = ((low + high) / 2 / f0).detach().floor()
+    under, over = (number.clamp(1, harmonics) * f0 for number in (below, below + 1))
+    gaps = (torch.maximum(low - hz * (1 + broadening), hz * (1 - broadening) - high) for hz in (under, over))
+    return torch.where(sounding, torch.minimum(*gaps), _FAR_HZ)
+
+
+def _unspoiled(gap: Tensor, soft: bool) -> Tensor:
+    """For each source, where no other source's gap closes."""
+    if soft:
+        free = torch.nn.functional.logsigmoid(gap / _SOFTNESS_HZ)
+        return (free.sum(-3, keepdim=True) - free).exp()
+    spoils = (gap < 0).int()
+    return spoils.sum(-3, keepdim=True) == spoils
+
+
+@full_precision
+def harmonic_mask(
+    f0: Tensor,
+    *,
+    sample_rate: float,
+    n_fft: int,
+    harmonics: int = 50,
+    broadening: float = BROADENING,
+    soft: bool = False,
+) -> Tensor:
+    """The FFT bins that each source's own harmonics touch, when broadened by a share of their frequency.
+
+    Shapes: f0 `(..., sources, time)` -> `(..., sources, n_fft // 2 + 1, time)`, boolean unless `soft`.
+    """
+    check_f0(f0)
+    check_settings(sample_rate=sample_rate, n_fft=n_fft)
+    width = sample_rate / n_fft
+    low = (count_up(n_fft // 2 + 1, f0)[:, None] - 0.5) * width
+    gap = _gap(f0, low, low + width, harmonics, broadening)
+    return torch.sigmoid(gap / -_SOFTNESS_HZ) if soft else gap < 0
+
+
+@full_precision
+def pitch_mask(f0: Tensor, *, harmonics: int = 50, broadening: float = BROADENING, soft: bool = False) -> Tensor:
+    """The sub-bands that stay reliable for each source: those that no other source's harmonics touch.
+
+    Shapes: f0 `(..., sources, time)` -> `(..., sources, 120, time)`, boolean unless `soft`.
+    """
+    check_f0(f0)
+    return _unspoiled(_gap(f0, *subband_edges(f0), harmonics, broadening), soft)
+
+
+@full_precision
+def partial_mask(partials_hz: Tensor, *, tolerance_hz: float = 20.0, soft: bool = False) -> Tensor:
+    """A tighter `pitch_mask`, from the partials that were really found (0 or NaN for none).
+
+    Shapes: `(..., sources, harmonics, time) -> (..., sources, 120, time)`.
+    """
+    check_shape("partials_hz", partials_hz, "sources", "harmonics", "time")
+    check_settings(tolerance_hz=tolerance_hz)
+    low, high = subband_edges(partials_hz)
+    hz, found = split_silence(partials_hz[..., None, :])
+    gap = torch.where(found, torch.maximum(low - hz, hz - high) - tolerance_hz, _FAR_HZ)
+    return _unspoiled(gap.amin(-3), soft)
+
+
+@full_precision
+def a_priori_mask(clean_db: Tensor, mixture_db: Tensor, *, threshold_db: float = 3.0, soft: bool = False) -> Tensor:
+    """Where the mixture lies within `threshold_db` of the clean source. Neither may be level-normalised."""
+    check_shape("clean_db", clean_db)
+    check_shape("mixture_db", mixture_db)
+    check_broadcast("mixture_db", mixture_db.shape, "clean_db", clean_db.shape)
+    check_settings(threshold_db=threshold_db)
+    margin = threshold_db - (mixture_db - clean_db).abs()
+    return torch.sigmoid(margin / _SOFTNESS_DB) if soft else margin >= 0

@@ -1,0 +1,104 @@
+"""The missing-feature likelihood layer."""
+
+import torch
+from torch import Tensor, nn
+
+from torchtimbre._checks import check_count, check_range
+from torchtimbre.functional.em import Mixture, expectation, kmeans_mixture, maximization
+from torchtimbre.functional.gmm import as_rows, gmm_log_likelihood
+
+
+class MissingFeatureGMM(nn.Module):
+    """One diagonal mixture a class: x, reliable `(..., features)` -> log-likelihoods `(..., classes)`.
+
+    Train it by gradient like any layer, or call `fit`. See `functional.gmm_log_likelihood` for the settings.
+    """
+
+    floor: Tensor
+
+    def __init__(
+        self, classes: int, components: int, features: int, *, bounded: bool = False, approximate: bool = False
+    ) -> None:
+        super().__init__()
+        for name, count in {"classes": classes, "components": components, "features": features}.items():
+            check_count(name, count)
+        check_count("classes × components × features", classes * components * features, 1, 2**27)
+        self.bounded, self.approximate = bounded, approximate
+        self.logits = nn.Parameter(torch.zeros(classes, components))
+        self.means = nn.Parameter(torch.randn(classes, components, features))
+        self.log_variances = nn.Parameter(torch.zeros(classes, components, features))
+        # Learned from the data, so it is stored.
+        self.register_buffer("floor", torch.full((classes, features), 1e-6))
+
+    @property
+    def log_weights(self) -> Tensor:
+        return self.logits.log_softmax(-1)
+
+    @property
+    def variances(self) -> Tensor:
+        return self.log_variances.exp().maximum(self.floor[:, None])
+
+    def forward(self, x: Tensor, reliable: Tensor | None = None) -> Tensor:
+        parameters = self.log_weights, self.means, self.variances
+        return gmm_log_likelihood(x, *parameters, reliable, bounded=self.bounded, approximate=self.approximate)
+
+    def extra_repr(self) -> str:
+        return "classes={}, components={}, features={}, bounded={}".format(*self.means.shape, self.bounded)
+
+    def _mixture(self, label: int) -> Mixture:
+        return Mixture(self.log_weights[label], self.means[label], self.variances[label])
+
+    def _store(self, label: int, mixture: Mixture) -> None:
+        self.logits[label], self.means[label] = mixture.log_weights, mixture.means
+        self.log_variances[label] = mixture.variances.log()
+
+    def _by_class(self, x: Tensor, labels: Tensor, reliable: Tensor | None) -> list[tuple[Tensor, Tensor | None]]:
+        x, reliable, batch = as_rows(x, reliable, self.means.shape[-1])
+        if labels.shape != batch or labels.is_floating_point():
+            raise ValueError(f"labels must be integers of shape {tuple(batch)}, got {tuple(labels.shape)}")
+        if ((labels < 0) | (labels >= len(self.means))).any():
+            raise ValueError(f"labels must be from 0 to {len(self.means) - 1}, got {labels.min()} to {labels.max()}")
+        x, rows = x.to(self.means.dtype), [labels.flatten() == label for label in range(len(self.means))]
+        return [(x[own], None if reliable is None else reliable[own]) for own in rows]
+
+    @torch.no_grad()
+    def statistics(self, x: Tensor, labels: Tensor, reliable: Tensor | None = None) -> Tensor:
+        """The E step. Sum the results over batches or processes, and give them to `update`."""
+        parts = enumerate(self._by_class(x, labels, reliable))
+        return torch.stack([expectation(*data, self._mixture(label)) for label, data in parts])
+
+    @torch.no_grad()
+    def update(self, statistics: Tensor) -> float:
+        """The M step. Returns the mean log-likelihood of the frames before it."""
+        for label, own in enumerate(statistics):
+            self._store(label, maximization(own, self._mixture(label), self.floor[label]))
+        return float(statistics[:, -1, 0].sum() / statistics[:, -2].sum())
+
+    @torch.no_grad()
+    def fit(
+        self,
+        x: Tensor,
+        labels: Tensor,
+        reliable: Tensor | None = None,
+        *,
+        iterations: int = 20,
+        tolerance: float = 1e-3,
+        seed: int = 0,
+    ) -> list[float]:
+        """k-means, then EM until the mean log-likelihood gains less than `tolerance`. Returns its history."""
+        check_count("iterations", iterations, 0)
+        check_range("tolerance", tolerance)
+        parts = self._by_class(x, labels, reliable)
+        for label, (own, mask) in enumerate(parts):
+            if not len(own):
+                raise ValueError(f"labels must include every class, got none of class {label}")
+            if not (own.isfinite() if mask is None else own.isfinite() | (mask == 0)).all():
+                raise ValueError("x must be finite wherever it is reliable, got NaN or infinity")
+        for label, data in enumerate(parts):
+            mixture, self.floor[label] = kmeans_mixture(*data, self.means.shape[1], seed)
+            self._store(label, mixture)
+        history: list[float] = []
+        while len(history) < iterations and (len(history) < 2 or history[-1] - history[-2] >= tolerance):
+            steps = [expectation(*data, self._mixture(label)) for label, data in enumerate(parts)]
+            history.append(self.update(torch.stack(steps)))
+        return history

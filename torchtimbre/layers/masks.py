@@ -1,0 +1,55 @@
+"""Masks, hard and soft."""
+
+from torch import Tensor
+
+from torchtimbre import functional as F
+from torchtimbre.functional.masks import BROADENING
+from torchtimbre.layers.base import Layer
+
+
+class HarmonicMask(Layer):
+    """The bins of each source's own harmonics. See `functional.harmonic_mask`."""
+
+    def __init__(
+        self,
+        sample_rate: float = 44100,
+        n_fft: int = 2048,
+        *,
+        harmonics: int = 50,
+        broadening: float = BROADENING,
+        soft: bool = False,
+    ) -> None:
+        super().__init__(sample_rate=sample_rate, n_fft=n_fft, harmonics=harmonics, broadening=broadening, soft=soft)
+
+    def forward(self, f0: Tensor) -> Tensor:
+        return F.harmonic_mask(f0, **self._settings())
+
+
+class PitchMask(Layer):
+    """The sub-bands that no other source spoils. See `functional.pitch_mask`."""
+
+    def __init__(self, *, harmonics: int = 50, broadening: float = BROADENING, soft: bool = False) -> None:
+        super().__init__(harmonics=harmonics, broadening=broadening, soft=soft)
+
+    def forward(self, f0: Tensor) -> Tensor:
+        return F.pitch_mask(f0, **self._settings())
+
+
+class PartialMask(Layer):
+    """The sub-bands free of other sources' partials. See `functional.partial_mask`."""
+
+    def __init__(self, *, tolerance_hz: float = 20.0, soft: bool = False) -> None:
+        super().__init__(tolerance_hz=tolerance_hz, soft=soft)
+
+    def forward(self, partials_hz: Tensor) -> Tensor:
+        return F.partial_mask(partials_hz, **self._settings())
+
+
+class APrioriMask(Layer):
+    """Where a mixture is close to the clean source. See `functional.a_priori_mask`."""
+
+    def __init__(self, threshold_db: float = 3.0, *, soft: bool = False) -> None:
+        super().__init__(threshold_db=threshold_db, soft=soft)
+
+    def forward(self, clean_db: Tensor, mixture_db: Tensor) -> Tensor:
+        return F.a_priori_mask(clean_db, mixture_db, **self._settings())

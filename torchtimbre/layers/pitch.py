@@ -1,0 +1,84 @@
+"""Pitch detectors. Their F0 tensors feed the cepstra and masks as they are."""
+
+from torch import Tensor
+
+from torchtimbre import functional as F
+from torchtimbre.functional.sieve import Sieved
+from torchtimbre.layers.base import Layer
+
+
+class YIN(Layer):
+    """The F0 of one source, from audio. See `functional.yin`."""
+
+    def __init__(
+        self,
+        sample_rate: float = 44100,
+        *,
+        fmin: float = 50.0,
+        fmax: float = 2000.0,
+        frame_length: int = 2048,
+        hop_length: int = 512,
+        threshold: float = 0.1,
+        max_aperiodicity: float = 0.5,
+    ) -> None:
+        super().__init__(
+            sample_rate=sample_rate,
+            fmin=fmin,
+            fmax=fmax,
+            frame_length=frame_length,
+            hop_length=hop_length,
+            threshold=threshold,
+            max_aperiodicity=max_aperiodicity,
+        )
+
+    def forward(self, audio: Tensor) -> Tensor:
+        return F.yin(audio, **self._settings())
+
+
+class HarmonicSieve(Layer):
+    """Several F0s and their partials. See `functional.harmonic_sieve`."""
+
+    def __init__(
+        self,
+        sample_rate: float = 44100,
+        sources: int = 6,
+        *,
+        fmin: float = 50.0,
+        fmax: float = 2000.0,
+        harmonics: int = 20,
+        threshold: float = 0.3,
+    ) -> None:
+        super().__init__(
+            sample_rate=sample_rate, sources=sources, fmin=fmin, fmax=fmax, harmonics=harmonics, threshold=threshold
+        )
+
+    def forward(self, magnitude: Tensor) -> Sieved:
+        return F.harmonic_sieve(magnitude, **self._settings())
+
+
+class CEACF(Layer):
+    """Several F0s, the predominant one first. See `functional.ceacf`."""
+
+    def __init__(
+        self,
+        sample_rate: float = 44100,
+        sources: int = 6,
+        *,
+        fmin: float = 100.0,
+        fmax: float = 1000.0,
+        threshold: float = 0.15,
+    ) -> None:
+        super().__init__(sample_rate=sample_rate, sources=sources, fmin=fmin, fmax=fmax, threshold=threshold)
+
+    def forward(self, magnitude: Tensor) -> Tensor:
+        return F.ceacf(magnitude, **self._settings())
+
+
+class RefineF0(Layer):
+    """From nominal pitches to those played. See `functional.refine_f0`."""
+
+    def __init__(self, sample_rate: float = 44100, *, tolerance_cents: float = 65.0) -> None:
+        super().__init__(sample_rate=sample_rate, tolerance_cents=tolerance_cents)
+
+    def forward(self, magnitude: Tensor, f0: Tensor) -> Tensor:
+        return F.refine_f0(magnitude, f0, **self._settings())

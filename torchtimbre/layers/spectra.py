@@ -1,0 +1,56 @@
+"""Features of a whole spectrum, `(..., freq, time) -> (..., features, time)`."""
+
+from torch import Tensor
+
+from torchtimbre import functional as F
+from torchtimbre._checks import check_count
+from torchtimbre.layers.base import Layer
+
+
+class SubbandEnergies(Layer):
+    """Eggink and Brown's 120 bands. See `functional.subband_energies`."""
+
+    def __init__(self, sample_rate: float = 44100, *, normalize: bool = True) -> None:
+        super().__init__(sample_rate=sample_rate, normalize=normalize)
+
+    def forward(self, magnitude: Tensor) -> Tensor:
+        return F.subband_energies(magnitude, **self._settings())
+
+
+class OrdinaryCepstrum(Layer):
+    """The DCT of the dB spectrum. See `functional.ordinary_cepstrum`."""
+
+    def __init__(self, order: int = 20) -> None:
+        super().__init__(order=order)
+
+    def forward(self, magnitude: Tensor) -> Tensor:
+        return F.ordinary_cepstrum(magnitude, **self._settings())
+
+
+class MelSpectrum(Layer):
+    """dB energies in mel bands, for spectrograms of FFT size `n_fft`."""
+
+    filters: Tensor
+
+    def __init__(self, sample_rate: float = 44100, n_fft: int = 2048, bands: int = 40) -> None:
+        super().__init__(sample_rate=sample_rate, n_fft=n_fft, bands=bands)
+        self._constant("filters", F.mel_filters(n_fft // 2 + 1, sample_rate, bands))
+
+    def forward(self, magnitude: Tensor) -> Tensor:
+        return F.mel_spectrum(magnitude, self.filters)
+
+
+class MFCC(MelSpectrum):
+    """The first `order` coefficients of the mel spectrum's orthonormal DCT."""
+
+    dct: Tensor
+
+    def __init__(self, sample_rate: float = 44100, n_fft: int = 2048, bands: int = 40, *, order: int = 20) -> None:
+        from torchaudio.functional import create_dct
+
+        super().__init__(sample_rate, n_fft, bands)
+        check_count("order", order, 1, bands)
+        self._constant("dct", create_dct(order, bands, "ortho").T)
+
+    def forward(self, magnitude: Tensor) -> Tensor:
+        return F.mfcc(magnitude, self.filters, self.dct)
