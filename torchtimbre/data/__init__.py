@@ -1,0 +1,1 @@
+"""Note banks, the readers of sample collections, and the chord mixer."""

@@ -81,6 +81,11 @@ def read_audio(path: PathLike, sample_rate: float, max_blocks: int | None = None
         return _to_mono(blocks, sound.channels, file, sound.samplerate, sample_rate)
 
 
+def native_rate(path: PathLike) -> int:
+    with open_sound(existing_file(path)) as sound:
+        return sound.samplerate
+
+
 def as_mono(audio: Audio, rate: float | None, new_rate: float) -> Tensor:
     """A path, or samples at `rate` with the channels on their shorter axis, as `(samples,)` float32."""
     if isinstance(audio, str | os.PathLike):

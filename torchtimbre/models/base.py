@@ -17,6 +17,8 @@ class Model(nn.Module):
     sample_rate: ClassVar[int] = SAMPLE_RATE
     hop_length: ClassVar[int]
     config: dict[str, Any]
+    trained_on: tuple[str, ...] = ()
+    """The collections that it has heard, on which its accuracy would mean nothing."""
 
 
 class Recogniser(Model):

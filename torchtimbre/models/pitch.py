@@ -89,6 +89,7 @@ class PitchNetwork(Model):
         check_count("width", width, 2, 1024)
         check_count("blocks", blocks, 1, 5)
         self.config = {"width": width, "blocks": blocks}
+        self.context_frames = _LONG // self.hop_length + _LEVEL_FRAMES + 2**blocks
         spread = (1 - (_GRID[:, None] - _GRID).abs() / 5).clamp_min(0)
         constants = {
             "long_window": torch.hann_window(_LONG) / _LONG,

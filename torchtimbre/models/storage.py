@@ -18,7 +18,8 @@ KINDS: dict[str, type[Model]] = {model.kind: model for model in (TimbreNetwork, 
 
 def save_model(model: Model, path: PathLike) -> None:
     """Write a model as versioned safetensors. The file appears whole or not at all."""
-    write_container(path, "model", {"kind": model.kind, "config": model.config}, model.state_dict())
+    content = {"kind": model.kind, "config": model.config, "trained_on": model.trained_on}
+    write_container(path, "model", content, model.state_dict())
 
 
 def read_model(path: PathLike) -> Model:
@@ -29,6 +30,7 @@ def read_model(path: PathLike) -> Model:
         with torch.random.fork_rng(devices=[]):  # loading must not disturb a seeded run
             model = kind(**config)
         model.load_state_dict(tensors)
+        model.trained_on = tuple(content.get("trained_on", ()))
     except (KeyError, TypeError, ValueError, RuntimeError) as error:
         reason = " ".join(str(error).split())[:200]
         raise ValueError(f"{path}: the model is damaged or from a newer release ({reason})") from None

@@ -1,0 +1,1 @@
+"""Notes, and how frames become notes and notes become voices."""

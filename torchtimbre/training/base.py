@@ -34,12 +34,16 @@ class GradientModule(lightning.LightningModule):
 
     def __init__(self, model: Model, learning_rate: float, weight_decay: float) -> None:
         super().__init__()
-        self.model, self.learning_rate, self.weight_decay = model, learning_rate, weight_decay
+        self.model: Any = model
+        self.learning_rate, self.weight_decay = learning_rate, weight_decay
 
     def on_train_epoch_start(self) -> None:
         # Dropout and replay then repeat after a resume, as the chords do.
         seed = getattr(getattr(self.trainer, "datamodule", None), "seed", 0)
         torch.manual_seed(Dice((seed, self.global_rank, self.current_epoch)).seed)
+
+    def log_loss(self, loss: Tensor | float) -> None:
+        self.log("loss", loss, prog_bar=True, on_epoch=True, on_step=False, batch_size=1, sync_dist=True)
 
     def configure_optimizers(self) -> Any:
         groups = [

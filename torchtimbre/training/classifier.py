@@ -51,5 +51,5 @@ class ClassifierModule(GradientModule, NoteValidation):
         loss = torch.nn.functional.cross_entropy(
             logits.flatten(0, 1), label.repeat(len(logits)), label_smoothing=_LABEL_SMOOTHING, reduction="sum"
         ) / max(len(label) * len(logits), 1)
-        self.log("loss", loss, prog_bar=True, on_epoch=True, on_step=False, batch_size=1, sync_dist=True)
+        self.log_loss(loss)
         return loss

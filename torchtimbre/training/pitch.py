@@ -29,7 +29,7 @@ class PitchModule(GradientModule):
             + binary_cross_entropy_with_logits(starts, true_starts, pos_weight=torch.full_like(starts[0, 0], 2))
             + ((detuning - true_detuning).abs() * true_sounds).mean()
         )
-        self.log("loss", loss, prog_bar=True, on_epoch=True, on_step=False, batch_size=1, sync_dist=True)
+        self.log_loss(loss)
         return loss
 
     def validation_step(self, chords: Chords) -> None:

@@ -22,7 +22,7 @@ from torchtimbre.models.storage import KINDS, WEIGHTS, read_model, save_model
 from torchtimbre.training.checkpoints import SafeCheckpointIO
 from torchtimbre.training.classifier import ClassifierModule
 from torchtimbre.training.datamodule import ChordDataModule
-from torchtimbre.training.gmm import GMMModule
+from torchtimbre.training.gmm import GMMModule, start_from_kmeans
 from torchtimbre.training.pitch import PitchModule
 from torchtimbre.training.recipe import Recipe
 
@@ -39,7 +39,7 @@ def _load_banks(recipe: Recipe, report: Report | None) -> tuple[NoteBank, NoteBa
 
 def _inherit(model: Any, parent: Any) -> None:
     """Copy a parent's weights. Where they go by class, classes are matched by name and new ones start afresh."""
-    state = model.state_dict()
+    model.trained_on, state = parent.trained_on, model.state_dict()
     for name, tensor in parent.state_dict().items():
         if name.startswith(("heads.", "gmm.")):
             for label in set(model.classes) & set(parent.classes):
@@ -66,13 +66,14 @@ def _build_model(recipe: Recipe, classes: tuple[str, ...]) -> Model:
     return model
 
 
-def _build_module(recipe: Recipe, model: Any) -> lightning.LightningModule:
+def _build_module(recipe: Recipe, model: Any, data: ChordDataModule) -> lightning.LightningModule:
     if recipe.task == "pitch":
         return PitchModule(model, recipe.learning_rate, recipe.weight_decay)
     if recipe.task == "network":
         return ClassifierModule(model, recipe.learning_rate, recipe.weight_decay, recipe.replay)
-    rate = recipe.learning_rate if recipe.task == "gmm-gradient" else None
-    return GMMModule(model, learning_rate=rate, initialize=not recipe.init)
+    if not recipe.init:
+        start_from_kmeans(model, data.mixer, recipe.seed)
+    return GMMModule(model, recipe.learning_rate if recipe.task == "gmm-gradient" else None)
 
 
 class _Checkpoint(lightning.Callback):
@@ -124,6 +125,7 @@ def train(recipe: Recipe, out: PathLike, *, resume: bool = False, report: Report
             else MixerSettings.plain(polyphony=(1, 4), seconds=settings.seconds)
         ),
     )
+    model.trained_on = tuple(sorted({*model.trained_on, *bank.collections}))
     del bank
     options: dict[str, Any] = {
         "max_epochs": recipe.epochs,
@@ -143,7 +145,7 @@ def train(recipe: Recipe, out: PathLike, *, resume: bool = False, report: Report
         raise ValueError(f"trainer: {' '.join(str(error).split())}") from None
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="lightning")
-        trainer.fit(_build_module(recipe, model), datamodule=data, ckpt_path=checkpoint.path if resume else None)
+        trainer.fit(_build_module(recipe, model, data), datamodule=data, ckpt_path=checkpoint.path if resume else None)
     if trainer.is_global_zero:
         save_model(model, out)
     trainer.strategy.barrier()

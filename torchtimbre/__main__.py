@@ -1,0 +1,5 @@
+import sys
+
+from torchtimbre.cli import main
+
+sys.exit(main())

@@ -1,0 +1,84 @@
+"""The command's arguments. Nothing here may import PyTorch."""
+
+import argparse
+from pathlib import Path
+
+from torchtimbre import __version__
+
+FEATURE_KINDS = ("mudc", "udc", "rdc", "dc", "hs")
+_NOTE_SOURCES = "an index CSV, a folder of samples, an SFZ file, a SoundFont or a saved bank"
+
+
+def names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]
+
+
+def integers(text: str) -> list[int]:
+    return [int(name) for name in text.split(",")]
+
+
+def _add_recordings(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("audio", nargs="+", type=Path, metavar="AUDIO", help="one or more recordings")
+    parser.add_argument("--notes", type=Path, metavar="FILE", help="the notes, if known: table, labels, F0s or MIDI")
+    parser.add_argument("--pitch-model", type=Path, metavar="FILE", help="a multi-F0 model of your own")
+
+
+def _add_identify(parser: argparse.ArgumentParser) -> None:
+    _add_recordings(parser)
+    parser.add_argument("--instruments", type=names, metavar="A,B", help="the instruments that play, if known")
+    parser.add_argument("--model", type=Path, metavar="FILE", help="a recogniser of your own")
+    parser.add_argument("-o", "--output", action="append", default=[], metavar="OUT", help="write the notes as .csv, .json or .mid; may be repeated")
+    parser.add_argument("--plot", metavar="OUT.png", help="draw the notes over the spectrogram")
+    parser.add_argument("--stems", type=Path, metavar="DIR", help="write each instrument's share of the audio")
+    parser.add_argument("--no-context", dest="context", action="store_false", help="judge each note on its own")
+    parser.epilog = "With several recordings, {name} in an output's name stands for each one's."
+
+
+def _add_features(parser: argparse.ArgumentParser) -> None:
+    _add_recordings(parser)
+    parser.add_argument("-o", "--output", default="{name}.npz", metavar="OUT.npz", help="default: {name}.npz")
+    parser.add_argument("--kinds", type=names, default=["mudc"], metavar="A,B", help=f"of {', '.join(FEATURE_KINDS)} (default: mudc)")
+    parser.add_argument("--order", type=int, default=20, help="coefficients a frame (default: 20)")
+
+
+def _add_train(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("recipe", nargs="?", type=Path, metavar="RECIPE.yaml", help="the options below override it")
+    parser.add_argument("--notes", action="append", metavar="SOURCE", help=f"{_NOTE_SOURCES}; may be repeated (default: built-in synthetic instruments)")
+    parser.add_argument("-o", "--output", type=Path, default=Path("model.safetensors"), metavar="FILE", help="default: model.safetensors")
+    parser.add_argument("--task", help="network (the default), gmm, gmm-gradient or pitch")
+    parser.add_argument("--instruments", type=names, metavar="A,B", help="train on these classes only")
+    parser.add_argument("--hold-out", type=names, metavar="A,B", help="collections to validate on, never trained on")
+    parser.add_argument("--init", metavar="FILE", help="start from this model, or from 'bundled'")
+    for option in ("--epochs", "--steps-per-epoch", "--batch-size", "--seed"):
+        parser.add_argument(option, type=int, metavar="N")
+    parser.add_argument("--devices", type=int, metavar="N", help="GPUs or processes on each node")
+    parser.add_argument("--nodes", type=int, metavar="N")
+    parser.add_argument("--precision", help="Lightning's, such as bf16-mixed")
+    parser.add_argument("--resume", action="store_true", help="go on from the checkpoint beside the output")
+
+
+def _add_evaluate(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--notes", default="builtin", metavar="SOURCE", help=f"{_NOTE_SOURCES} (default: built-in synthetic instruments)")
+    parser.add_argument("--model", type=Path, metavar="FILE", help="default: the bundled recogniser")
+    parser.add_argument("--collections", type=names, metavar="A,B", help="default: those that the model never trained on")
+    parser.add_argument("--instruments", type=names, metavar="A,B", help="the classes to choose among")
+    parser.add_argument("--polyphony", type=integers, default=[1, 2, 3, 4, 5, 6], metavar="N,M", help="default: 1 to 6")
+    parser.add_argument("--chords", type=int, default=500, metavar="N", help="at each polyphony (default: 500)")
+    parser.add_argument("--seed", type=int, default=0, metavar="N")
+    parser.add_argument("-o", "--output", type=Path, metavar="OUT.json", help="also write the counts")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser("torchtimbre", description="Which instrument plays each note of a recording?")
+    parser.add_argument("--version", action="version", version=f"torchtimbre {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, purpose, add in (
+        ("identify", "find the notes and say who plays them", _add_identify),
+        ("features", "write each source's timbre features", _add_features),
+        ("train", "train a model on synthetic chords", _add_train),
+        ("evaluate", "measure accuracy by polyphony", _add_evaluate),
+    ):
+        command = commands.add_parser(name, help=purpose, description=f"{purpose.capitalize()}.", allow_abbrev=False)
+        add(command)
+        command.add_argument("--device", help="cpu, cuda, cuda:1, ... (default: CUDA where there is one)")
+    return parser

@@ -1,0 +1,75 @@
+"""Accuracy on random chords."""
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, distributed
+
+from torchtimbre._checks import check_count
+from torchtimbre.data.bank import NoteBank
+from torchtimbre.data.mixer import ChordMixer
+from torchtimbre.data.settings import MixerSettings
+from torchtimbre.io.atomic import PathLike
+from torchtimbre.models.base import Recogniser
+from torchtimbre.recognition.identification import as_recogniser
+from torchtimbre.recognition.inputs import Device, class_indices
+
+_BATCH = 32
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """For each polyphony, a `(true, named)` matrix of note counts over `classes`."""
+
+    classes: tuple[str, ...]
+    confusion: dict[int, Tensor]
+
+    @property
+    def accuracy(self) -> dict[int, float]:
+        """The share of notes named rightly, by polyphony."""
+        return {polyphony: float(matrix.trace() / matrix.sum()) for polyphony, matrix in self.confusion.items()}
+
+
+@torch.no_grad()
+def evaluate(
+    bank: NoteBank,
+    model: Recogniser | PathLike | None = None,
+    *,
+    polyphony: Iterable[int] = (1, 2, 3, 4, 5, 6),
+    chords: int = 500,
+    instruments: Iterable[str] | None = None,
+    seed: int = 0,
+    device: Device = None,
+) -> Evaluation:
+    """Name the notes of `chords` chords at each polyphony: distinct instruments, equal RMS, true pitches.
+
+    `instruments` are the classes to choose among, by default all the model's. Under `torch.distributed`
+    the ranks share out the chords, and each gets the whole result.
+    """
+    check_count("chords", chords)
+    model = as_recogniser(model, device)
+    chosen, device = class_indices(instruments, model.classes), next(model.parameters()).device
+    classes = tuple(model.classes[index] for index in chosen)
+    if not (shared := [name for name in bank.instruments if name in classes]):
+        raise ValueError(f"the notes' instruments ({', '.join(bank.instruments)}) are not among {', '.join(classes)}")
+    if bank.sample_rate != model.sample_rate:
+        raise ValueError(f"bank must have the model's sample rate, {model.sample_rate}, got {bank.sample_rate}")
+    bank = bank.select(instruments=shared)
+    if heard := sorted(set(bank.collections) & set(model.trained_on)):
+        warnings.warn(f"the model trained on {', '.join(heard)}, so its accuracy there is no guide", stacklevel=2)
+    is_shared = distributed.is_available() and distributed.is_initialized()
+    rank, ranks = (distributed.get_rank(), distributed.get_world_size()) if is_shared else (0, 1)
+    confusion = {}
+    for voices in polyphony:
+        mixer = ChordMixer(bank, MixerSettings.plain(polyphony=(voices, voices)), classes=classes).to(device)
+        counts = torch.zeros(len(classes) ** 2, dtype=torch.long, device=device)
+        for start in range(rank * _BATCH, chords, ranks * _BATCH):
+            batch = mixer(min(_BATCH, chords - start), (seed, voices, start))
+            named = model(batch.audio, batch.f0(model.hop_length))[..., chosen].argmax(-1)
+            counts += (batch.label * len(classes) + named).flatten().bincount(minlength=len(counts))
+        if is_shared:
+            distributed.all_reduce(counts)
+        confusion[voices] = counts.view(len(classes), -1).cpu()
+    return Evaluation(classes, confusion)

@@ -1,0 +1,105 @@
+"""What the other notes of a recording say about each note's instrument.
+
+Notes that follow each other in a voice, or that sound alike, are probably one instrument. Notes that sound
+together are probably not, unless it plays chords. And a piece has few instruments.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from torchtimbre.notes.note import Note
+
+_CHORDAL = ("piano", "guitar")
+_NEIGHBOURS = 6
+_BLOCK = 256
+_ROUNDS = 40
+
+
+@dataclass(frozen=True)
+class Strengths:
+    """Fitted by `train/fit_context.py`, on synthetic pieces from collections that the model had not heard."""
+
+    voice: float = 3.0
+    likeness: float = 1.0
+    timbre_decay: float = 3.0
+    pitch_decay: float = 0.1
+    exclusion: float = 0.5
+    named_exclusion: float = 2.0
+    prior: float = 0.5
+    sharpening: float = 0.5
+
+
+def softmax(logits: np.ndarray) -> np.ndarray:
+    powers = np.exp(logits - logits.max(-1, keepdims=True))
+    return powers / powers.sum(-1, keepdims=True)
+
+
+def _graph(pairs: list[tuple[np.ndarray, ...]], size: int) -> sparse.csr_array:
+    rows, columns, weights = map(np.concatenate, zip(*pairs))
+    return sparse.csr_array((weights, (rows, columns)), (size, size))
+
+
+def _relations(
+    notes: Sequence[Note], voices: Sequence[int], timbres: np.ndarray, strengths: Strengths
+) -> tuple[sparse.csr_array, sparse.csr_array]:
+    """How strongly each pair of notes is tied, and the share of each note that every other one overlaps."""
+    onset, offset, pitch = np.array([(note.onset, note.offset, note.pitch) for note in notes], float).T
+    timbres = timbres / np.linalg.norm(timbres, axis=1, keepdims=True).clip(1e-9)
+
+    def closeness(cosine: np.ndarray, interval: np.ndarray) -> np.ndarray:
+        return np.exp(strengths.timbre_decay * (cosine - 1) - strengths.pitch_decay * np.abs(interval))
+
+    order, voice = np.argsort(voices, kind="stable"), np.asarray(voices)
+    before, after = order[:-1], order[1:]
+    link = closeness((timbres[before] * timbres[after]).sum(1), pitch[before] - pitch[after])
+    link *= (voice[before] == voice[after]) / (1 + (onset[after] - offset[before]).clip(0))
+    ties: list[tuple[np.ndarray, ...]] = [(before, after, strengths.voice * link)]
+    overlaps: list[tuple[np.ndarray, ...]] = []
+    # Only notes a few hundred apart are compared, which keeps the cost linear.
+    for first in range(0, len(notes), _BLOCK):
+        own, near = (np.arange(max(first - k, 0), min(first + _BLOCK + k, len(notes))) for k in (0, _BLOCK))
+        shared = np.minimum(offset[own, None], offset[near]) - np.maximum(onset[own, None], onset[near])
+        shared = (shared - 0.05).clip(0) / (offset - onset)[own, None].clip(0.05)
+        other = own[:, None] != near
+        alike = closeness(timbres[own] @ timbres[near].T, pitch[own, None] - pitch[near]) * other * (shared == 0)
+        best = np.argsort(-alike, kind="stable")[:, :_NEIGHBOURS]
+        weights = np.take_along_axis(alike, best, 1) * strengths.likeness
+        ties.append((own.repeat(best.shape[1]), near[best].ravel(), weights.ravel()))
+        rows, columns = np.nonzero(shared * other)
+        overlaps.append((own[rows], near[columns], shared[rows, columns]))
+    tied = _graph(ties, len(notes))
+    return tied + tied.T, _graph(overlaps, len(notes))
+
+
+def in_context(
+    notes: Sequence[Note],
+    voices: Sequence[int],
+    logits: np.ndarray,
+    timbres: np.ndarray,
+    classes: Sequence[str],
+    named: bool,
+    strengths: Strengths | None = None,
+) -> np.ndarray:
+    """New logits for `notes`, which are in order of onset. `named` says that all the `classes` do play.
+
+    A note's logits become a weighted mean over the notes tied to it, so no number of them can outvote a
+    note that is unlike them all. That protects a late or a rare instrument.
+    """
+    strengths = strengths or Strengths()
+    ties, overlaps = _relations(notes, voices, timbres, strengths)
+    trust = np.sqrt([np.clip(note.duration, 0.05, 1) for note in notes])[:, None]
+    tied = ties.sum(1)[:, None]
+    exclusion = (strengths.named_exclusion if named else strengths.exclusion) * ~np.isin(classes, _CHORDAL)
+    gain = 1 + strengths.sharpening * tied / (1 + tied)
+    pooled = result = logits = logits - logits.mean(-1, keepdims=True)
+    for _ in range(_ROUNDS):
+        chances = softmax(result)
+        evidence = logits - exclusion * (overlaps @ chances).clip(0, 1)
+        pooled = (trust * evidence + ties @ pooled) / (trust + tied)
+        # The floor bounds what the prior can hold against an instrument that plays little.
+        share = (chances.sum(0) - chances + 1 / len(classes)) / len(notes) + 0.1
+        result = (result + gain * pooled + (not named) * strengths.prior * np.log(share)) / 2
+    return result

@@ -1,0 +1,54 @@
+"""From notes to the F0 tensors that the layers take."""
+
+import heapq
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchtimbre.functional.units import midi_to_hz
+from torchtimbre.limits import MAX_SOURCES
+from torchtimbre.notes.note import Note
+
+
+class Lanes:
+    """Notes laid on a grid of `frames` frames, in as few lanes as hold one note at a time.
+
+    Note i covers the frames `start[i]` to `stop[i]` of `lane[i]`: at least one, unless it starts past the end.
+    """
+
+    def __init__(self, notes: Sequence[Note], frame_seconds: float, frames: int) -> None:
+        onset, offset, pitch = np.array([(n.onset, n.offset, n.pitch) for n in notes], float).reshape(-1, 3).T
+        start = np.minimum(np.ceil(onset / frame_seconds - 1e-6), frames - (onset < frames * frame_seconds))
+        stop = np.clip(np.ceil(offset / frame_seconds - 1e-6), start + 1, frames)
+        self.start, self.stop = start.astype(int), stop.astype(int)
+        self.hz = midi_to_hz(torch.from_numpy(pitch)).numpy()
+        self.lane = np.zeros(len(notes), int)
+        busy: list[tuple[int, int]] = []
+        free: list[int] = []
+        for index in np.lexsort((pitch, self.start)):
+            while busy and busy[0][0] <= self.start[index]:
+                heapq.heappush(free, heapq.heappop(busy)[1])
+            if len(busy) == MAX_SOURCES:
+                raise ValueError(f"more than {MAX_SOURCES} notes sound at once at {onset[index]:g} s")
+            self.lane[index] = heapq.heappop(free) if free else len(busy)
+            heapq.heappush(busy, (self.stop[index], self.lane[index]))
+        self.count = int(self.lane.max(initial=0)) + 1
+
+    def within(self, first: int, stop: int) -> np.ndarray:
+        return np.flatnonzero((self.start < stop) & (self.stop > first))
+
+    def f0(self, first: int, stop: int) -> Tensor:
+        """`(lanes, stop - first)` in Hz, without the upper lanes that are empty there."""
+        present = self.within(first, stop)
+        f0 = np.zeros((self.lane[present].max(initial=0) + 1, stop - first), np.float32)
+        for index in present:
+            f0[self.lane[index], max(self.start[index] - first, 0) : self.stop[index] - first] = self.hz[index]
+        return torch.from_numpy(f0)
+
+
+def notes_to_f0(notes: Sequence[Note], frames: int, *, sample_rate: float, hop_length: int) -> tuple[Tensor, list[int]]:
+    """f0 `(sources, frames)` for centred frames, and the source that holds each note."""
+    lanes = Lanes(notes, hop_length / sample_rate, frames)
+    return lanes.f0(0, frames), lanes.lane.tolist()

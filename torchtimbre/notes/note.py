@@ -1,0 +1,31 @@
+"""The `Note` type."""
+
+import math
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class Note:
+    """Times are in seconds and `pitch` is a MIDI number (C4 = 60), which may be fractional.
+
+    `confidence` is the probability that `instrument` is right. Notes that share a `voice` form one line.
+    """
+
+    onset: float
+    offset: float
+    pitch: float
+    instrument: str | None = None
+    confidence: float | None = None
+    voice: int | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.onset < math.inf:
+            raise ValueError(f"onset must be a time of at least 0 s, got {self.onset}")
+        if not self.onset <= self.offset < math.inf:
+            raise ValueError(f"offset must be a time after the onset, {self.onset}, got {self.offset}")
+        if not 0 <= self.pitch <= 127:
+            raise ValueError(f"pitch must be a MIDI number from 0 to 127, got {self.pitch}")
+
+    @property
+    def duration(self) -> float:
+        return self.offset - self.onset

@@ -1,0 +1,87 @@
+"""Cutting tracks into notes."""
+
+from collections.abc import Iterable
+from itertools import pairwise
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from torch import Tensor
+
+from torchtimbre._checks import check_positive, check_range, check_shape
+from torchtimbre.notes.note import Note
+from torchtimbre.notes.tracking import Track, extend, follow, frames_of_f0
+
+MIN_DURATION = 0.09
+_ONSET_THRESHOLD = 0.5
+_STRENGTH_THRESHOLD = 0.55
+_VIBRATO_SECONDS = 0.2
+_STEP = 0.65  # semitones between two levels that count as different notes
+_EXTENSION_SECONDS = 0.2
+
+
+def _tuning(tracks: list[Track]) -> float:
+    """How far the whole recording lies from A = 440 Hz, in semitones from -0.5 to 0.5."""
+    turns = sum(np.exp(2j * np.pi * np.array([point[0] for point in track.points])).sum() for track in tracks)
+    return float(np.angle(turns) / (2 * np.pi))
+
+
+def _onsets(onset: np.ndarray, shortest: int) -> list[int]:
+    """Where a note is struck again."""
+    cuts = [0]
+    for frame in np.flatnonzero(onset[: max(len(onset) - shortest + 1, 0)] > _ONSET_THRESHOLD):
+        if frame - cuts[-1] >= shortest and onset[frame] >= onset[frame - 1 : frame + 2].max():
+            cuts.append(int(frame))
+    return cuts
+
+
+def _steps(pitch: np.ndarray, shortest: int, window: int) -> list[int]:
+    """Where the pitch moves to another semitone and stays there. Vibrato and passing bends do not count."""
+    if np.ptp(pitch) < _STEP:
+        return [0]
+    smooth = np.median(sliding_window_view(np.pad(pitch, window // 2, "reflect"), window), -1)
+    edges, cuts = [*(np.flatnonzero(np.diff(smooth.round())) + 1), len(pitch)], [0]
+    for start, stop in pairwise(edges):
+        is_long = min(start - cuts[-1], stop - start) >= shortest
+        if is_long and abs(np.median(smooth[start:stop]) - np.median(smooth[cuts[-1] : start])) > _STEP:
+            cuts.append(int(start))
+    return cuts
+
+
+def notes_of_tracks(tracks: Iterable[Track], frame_seconds: float, min_duration: float = MIN_DURATION) -> list[Note]:
+    """Notes in order of onset. Their pitches are whole semitones in the recording's own tuning."""
+    shortest, window = max(round(min_duration / frame_seconds), 1), int(_VIBRATO_SECONDS / frame_seconds) | 1
+    tracks = [track for track in tracks if len(track.points) >= shortest]
+    tuning, notes = _tuning(tracks), []
+    for track in tracks:
+        pitch, strength, onset = np.array(track.points).T
+        pitch = pitch - tuning
+        struck = pairwise([*_onsets(onset, shortest), len(pitch)])
+        cuts = [first + step for first, stop in struck for step in _steps(pitch[first:stop], shortest, window)]
+        for start, stop in pairwise([*cuts, len(pitch)]):
+            key = round(float(np.median(pitch[start:stop])))
+            if strength[start:stop].mean() > _STRENGTH_THRESHOLD and 0 <= key <= 127:
+                times = (round(max(track.start + frame - 0.5, 0) * frame_seconds, 4) for frame in (start, stop))
+                notes.append(Note(next(times), next(times), key))
+    return sorted(notes, key=lambda note: (note.onset, note.pitch))
+
+
+def track_notes(
+    f0: Tensor, *, sample_rate: float, hop_length: float, min_duration: float = MIN_DURATION, magnitude: Tensor | None = None
+) -> list[Note]:
+    """The notes in any pitch layer's f0 `(sources, time)`, whichever source each frame's pitch lies in.
+
+    Given the `(freq, time)` magnitude, each note is extended to where its harmonics really start and end.
+    """
+    check_shape("f0", f0, "sources", "time")
+    if f0.ndim != 2:
+        raise ValueError(f"f0 must have shape (sources, time), got {tuple(f0.shape)}")
+    check_positive("sample_rate", sample_rate)
+    check_positive("hop_length", hop_length)
+    check_range("min_duration", min_duration)
+    step = hop_length / sample_rate
+    tracks = [track for track in follow(frames_of_f0(f0.detach())) if len(track.points) >= round(min_duration / step)]
+    if magnitude is not None:
+        if magnitude.ndim != 2 or magnitude.shape[1] != f0.shape[1]:
+            raise ValueError(f"magnitude must have shape (freq, {f0.shape[1]}), got {tuple(magnitude.shape)}")
+        extend(tracks, magnitude.detach(), sample_rate, round(_EXTENSION_SECONDS / step))
+    return notes_of_tracks(tracks, step, min_duration)

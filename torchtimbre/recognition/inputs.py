@@ -1,0 +1,77 @@
+"""What users hand in, in the form that the models take."""
+
+import os
+import warnings
+from collections.abc import Iterable
+
+import torch
+from torch import Tensor
+
+from torchtimbre.instruments import canonical_name, name_key
+from torchtimbre.io.atomic import PathLike
+from torchtimbre.io.note_files import read_notes
+from torchtimbre.limits import MAX_NOTES
+from torchtimbre.notes.note import Note
+
+Device = torch.device | str | None
+Notes = PathLike | Iterable[Note]
+
+
+def choose_device(device: Device) -> torch.device:
+    """CUDA where there is one, unless another is named."""
+    if device is None or device == "auto":
+        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
+    try:
+        return torch.empty(0, device=device).device
+    except (RuntimeError, AssertionError, ImportError) as error:
+        raise ValueError(f"device {device!r} cannot be used: {str(error).splitlines()[0]:.150}") from None
+
+
+def class_indices(instruments: str | Iterable[str] | None, classes: tuple[str, ...]) -> list[int]:
+    """Where the named instruments lie among a model's classes."""
+    if instruments is None:
+        return list(range(len(classes)))
+    names = [name for name in (instruments.split(",") if isinstance(instruments, str) else instruments) if name.strip()]
+    if not names:
+        raise ValueError("instruments must name at least one instrument, got none")
+    known = {name_key(name): index for index, name in enumerate(classes)}
+    indices = set()
+    for name in names:
+        index = known.get(name_key(name), known.get(name_key(canonical_name(name))))
+        if index is None:
+            raise ValueError(f"unknown instrument {name.strip()!r}; the model knows {', '.join(classes)}")
+        indices.add(index)
+    return sorted(indices)
+
+
+def as_notes(notes: Notes) -> list[Note]:
+    notes = read_notes(notes) if isinstance(notes, str | os.PathLike) else list(notes)
+    if len(notes) > MAX_NOTES:
+        raise ValueError(f"notes must number at most {MAX_NOTES:,}, got {len(notes):,}")
+    for note in notes:
+        if not isinstance(note, Note):
+            raise ValueError(f"notes must be a path or a list of Note, got a list with {type(note).__name__}")
+    return notes
+
+
+def audible(notes: list[Note], seconds: float) -> list[int]:
+    """The notes that start before the audio ends, with a warning if any reach past it."""
+    heard = [index for index, note in enumerate(notes) if note.onset < seconds]
+    if late := sum(note.onset >= seconds or note.offset > seconds + 0.1 for note in notes):
+        message = f"{late} of {len(notes)} notes reach past the end of the audio ({seconds:.2f} s)"
+        warnings.warn(f"{message}; the {len(notes) - len(heard)} that start there get no instrument", stacklevel=3)
+    return heard
+
+
+def normalize_(audio: Tensor) -> Tensor:
+    """Bring the peak to 1, so that gain cannot matter."""
+    low, high = audio.aminmax()
+    return audio.div_(torch.maximum(-low, high).clamp_min(1e-30))
+
+
+def excerpt(audio: Tensor, first: int, stop: int, hop_length: int) -> Tensor:
+    """The samples whose centred frames are `first` to `stop`, with zeros beyond the recording."""
+    start, end = first * hop_length, stop * hop_length - 1
+    inside = audio[max(start, 0) : max(end, 0)]
+    before = min(max(-start, 0), end - start)
+    return torch.nn.functional.pad(inside, (before, end - start - before - len(inside)))

@@ -1,0 +1,38 @@
+"""Finding the notes in a recording."""
+
+from collections.abc import Iterator
+
+import torch
+from torch import Tensor
+
+from torchtimbre.models.multi_f0 import read_keys
+from torchtimbre.models.pitch import PitchNetwork
+from torchtimbre.notes.note import Note
+from torchtimbre.notes.segmentation import notes_of_tracks
+from torchtimbre.notes.tracking import Frame, follow, frames_of
+from torchtimbre.recognition.inputs import excerpt
+
+CHUNK_FRAMES = 256
+# Agents follow a note this far down, which finds its true start and end. On average it must be far surer.
+_FAINTEST = 0.3
+# The network judges each passage at its own level, and would find notes in the last trace of an echo.
+_QUIETEST = 10 ** (-66 / 20)
+
+
+def _frames(audio: Tensor, model: PitchNetwork) -> Iterator[Frame]:
+    """Chunks overlap by all that the network can see, so their edges leave no trace."""
+    hop, margin, device = model.hop_length, model.context_frames, model.key_bias.device
+    count = len(audio) // hop + 1
+    for first in range(0, count, CHUNK_FRAMES):
+        samples = excerpt(audio, first - margin, min(first + CHUNK_FRAMES, count) + margin, hop).to(device)
+        pitch, strength, onset = read_keys(model(samples), _FAINTEST)
+        level = torch.nn.functional.pad(samples, (hop // 2, hop)).unfold(0, hop, hop).std(-1)[: pitch.shape[-1]]
+        yield from frames_of(*(x[:, margin:-margin].cpu() for x in (pitch, strength * (level > _QUIETEST), onset)))
+
+
+@torch.inference_mode()
+def transcribe(audio: Tensor, model: PitchNetwork) -> list[Note]:
+    """The notes in peak-normalised audio at the model's rate."""
+    seconds = round(len(audio) / model.sample_rate, 4)
+    notes = notes_of_tracks(follow(_frames(audio, model)), model.hop_length / model.sample_rate)
+    return [Note(note.onset, min(note.offset, seconds), note.pitch) for note in notes]
