@@ -44,7 +44,7 @@ def _split_at_silences(audio: Tensor, sample_rate: int) -> list[Tensor]:
     return [audio[start * hop : stop * hop] for start, stop in edges if stop - start > 15]
 
 
-def _read(entries: Iterable[Entry], sample_rate: int, report: Report) -> Iterator[Sample]:
+def read_samples(entries: Iterable[Entry], sample_rate: int, report: Report) -> Iterator[Sample]:
     for entry in tqdm(list(entries), "reading notes", unit="file", disable=None, leave=False):
         try:
             audio = read_audio(entry.path, sample_rate, max_blocks=None if entry.scale > 1 else 1)
@@ -60,7 +60,7 @@ def _read(entries: Iterable[Entry], sample_rate: int, report: Report) -> Iterato
             yield from _screen(sample, named, entry.path, sample_rate, report)
 
 
-def _list(path: Path) -> Iterable[Entry]:
+def list_samples(path: Path) -> Iterable[Entry]:
     if not path.is_dir():
         return list_sfz(path) if path.suffix.lower() == ".sfz" else list_index(path)
     if (path / "index.csv").is_file():
@@ -106,7 +106,7 @@ def load_bank(
             for kept in _screen(note, True, f"{path}, {note.instrument} {note.pitch}", sample_rate, report)
         )
     else:
-        samples = _read(_list(path), sample_rate, report)
+        samples = read_samples(list_samples(path), sample_rate, report)
     notes = [sample._replace(audio=sample.audio.half()) for sample in samples]
     if not notes:
         raise ValueError(f"{source}: no usable notes found")

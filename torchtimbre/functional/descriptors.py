@@ -1,7 +1,7 @@
 """Brenzikofer's (2004) features of a source: four for each frame and six for each note."""
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from torchtimbre._checks import check_settings, check_shape
 from torchtimbre.functional._precision import full_precision
@@ -14,6 +14,19 @@ RATIO_HARMONICS = 5
 
 def _weighted_mean(x: Tensor, weights: Tensor, dim: int) -> Tensor:
     return (x * weights).sum(dim, keepdim=True) / weights.sum(dim, keepdim=True).clamp_min(1e-9)
+
+
+def model_distances(place: Tensor, levels: Tensor, weights: Tensor, envelopes_db: Tensor, ratios_db: Tensor) -> Tensor:
+    """Thrice `(..., harmonics, time)` -> `(..., 2·classes, time)`; `place` is 1 at the Nyquist frequency."""
+    levels, weights, last = levels[..., None], weights[..., None], envelopes_db.shape[1] - 1
+    point, table = place * last, envelopes_db.T.to(levels.dtype)
+    below = point.long().clamp(0, last)
+    under, over = (nn.functional.embedding(row, table) for row in (below, (below + 1).clamp_max(last)))
+    error = levels - torch.lerp(under, over, (point - below)[..., None])
+    envelope = _weighted_mean((error - _weighted_mean(error, weights, -3)).square(), weights, -3)
+    upper = ..., slice(1, RATIO_HARMONICS), slice(None), slice(None)
+    ratio_error = levels[upper] - levels[..., :1, :, :] - ratios_db.T[:, None].to(levels.dtype)
+    return torch.cat([envelope, _weighted_mean(ratio_error.square(), weights[upper], -3)], -1).squeeze(-3).mT
 
 
 @full_precision
@@ -30,22 +43,15 @@ def envelope_distances(
     check_shape("envelopes_db", envelopes_db, "classes", "points")
     if envelopes_db.ndim != 2 or ratios_db.shape != (len(envelopes_db), RATIO_HARMONICS - 1):
         raise ValueError(f"ratios_db must have shape ({len(envelopes_db)}, 4), got {tuple(ratios_db.shape)}")
-    harmonics, last = max(harmonics, RATIO_HARMONICS), envelopes_db.shape[1] - 1
+    harmonics = max(harmonics, RATIO_HARMONICS)
     freqs_hz, amps_db, mask = harmonic_peaks(magnitude, f0, sample_rate=sample_rate, harmonics=harmonics)
-    weights = overlap_reliability(magnitude, f0, sample_rate=sample_rate, harmonics=harmonics)[..., None]
-    levels, point = normalize_levels(amps_db, mask, 0)[..., None], freqs_hz * (2 * last / sample_rate)
-    below, table = point.long().clamp(0, last), envelopes_db.T.to(levels.dtype)
-    error = levels - torch.lerp(table[below], table[(below + 1).clamp_max(last)], (point - below)[..., None])
-    envelope = _weighted_mean((error - _weighted_mean(error, weights, -3)).square(), weights, -3)
-    upper = ..., slice(1, RATIO_HARMONICS), slice(None), slice(None)
-    ratio_error = levels[upper] - levels[..., :1, :, :] - ratios_db.T[:, None].to(levels.dtype)
-    ratio = _weighted_mean(ratio_error.square(), weights[upper], -3)
+    weights = overlap_reliability(magnitude, f0, sample_rate=sample_rate, harmonics=harmonics)
+    levels = normalize_levels(amps_db, mask, 0)
+    errors = model_distances(freqs_hz * (2 / sample_rate), levels, weights, envelopes_db, ratios_db)
     f0, sounding = split_silence(f0[..., None, :].to(levels.dtype))
     energy = from_db(2 * total_level(amps_db, mask, -2).clamp_min(-150)) * sounding
     share = energy / energy.sum(-3, keepdim=True).clamp_min(1e-16)
-    return torch.cat(
-        [envelope.squeeze(-3).mT, ratio.squeeze(-3).mT, (f0.log2() * sounding).expand_as(share), share], -2
-    )
+    return torch.cat([errors, (f0.log2() * sounding).expand_as(share), share], -2)
 
 
 @full_precision

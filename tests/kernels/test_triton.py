@@ -1,0 +1,93 @@
+"""The kernels against their references: on a GPU if there is one, and else in Triton's interpreter."""
+
+import importlib
+import os
+import subprocess
+import sys
+
+import pytest
+import torch
+from torch.testing import assert_close
+
+import torchtimbre.functional as F
+from torchtimbre.kernels import registry
+
+DEVICE = "cuda" if torch.cuda.is_available() else "cpu"
+if DEVICE == "cpu":
+    os.environ["TRITON_INTERPRET"] = "1"
+pytest.importorskip("triton")
+
+
+def both_ways(monkeypatch, function, *inputs):
+    results = []
+    for choice in ("triton", "torch"):
+        monkeypatch.setenv(registry.SWITCH, choice)
+        leaves = [x.to(DEVICE).detach().requires_grad_() for x in inputs]
+        value = function(*leaves)
+        grad = torch.linspace(-1, 1, value.numel(), device=DEVICE).view(value.shape)
+        results.append([value, *torch.autograd.grad(value, leaves, grad)])
+    assert not torch.equal(results[0][0], results[1][0]), "the kernel did not run"
+    for fused, plain in zip(*results):
+        assert_close(fused, plain, rtol=2e-3, atol=2e-4 * float(plain.detach().abs().max()))
+
+
+@pytest.mark.parametrize(("frames", "components", "scale"), [(5, 1, 1), (37, 35, 1), (33, 3, 60)])
+@pytest.mark.parametrize("soft", [False, True])
+def test_the_bounded_kernel(monkeypatch, frames, components, scale, soft):
+    x, mask, shape = (scale * torch.randn(5, frames)).T, torch.rand(frames, 10)[:, ::2], (2, components, 5)
+    inputs = x, torch.randn(shape[:2]), torch.randn(shape), 0.3 + torch.rand(shape), *[mask] * soft
+    hard = [] if soft else [mask.to(DEVICE) > 0.5]
+    both_ways(monkeypatch, lambda *x: F.gmm_log_likelihood(*x, *hard, bounded=True), *inputs)
+
+
+@pytest.mark.parametrize(("mel", "harmonics", "transposed"), [(True, 50, False), (False, 7, True)])
+def test_the_cepstrum_kernel(monkeypatch, mel, harmonics, transposed):
+    magnitude = torch.rand(2, 3, 257).mT if transposed else torch.rand(2, 257, 3)
+    f0, weights = 60 + 900 * torch.rand(2, 2, 3), (torch.rand(2, harmonics, 1) - 0.2).relu()
+    f0[0, 0, 0], f0[1, 1, 2] = 0, torch.nan
+    settings = {"sample_rate": 16000, "order": 5, "harmonics": harmonics, "mel": mel}
+    both_ways(monkeypatch, lambda x, f0, w: F.harmonic_udc(x, f0, w.relu(), **settings), magnitude**4, f0, weights)
+
+
+def test_the_fused_op_composes_with_compile(monkeypatch):
+    monkeypatch.setenv(registry.SWITCH, "triton")
+    magnitude, f0 = torch.rand(129, 2, device=DEVICE), torch.full((1, 2), 310.0, device=DEVICE, requires_grad=True)
+
+    def loss(f0):
+        return F.harmonic_udc(magnitude, f0, sample_rate=8000, order=3).sum()
+
+    compiled = torch.compile(loss, fullgraph=True, backend="aot_eager")
+    assert_close(torch.autograd.grad(compiled(f0), f0), torch.autograd.grad(loss(f0), f0))
+
+
+def test_a_kernel_that_fails_falls_back_with_one_warning(monkeypatch):
+    monkeypatch.setattr(registry, "prefers_triton", lambda tensor: True)
+    monkeypatch.setattr(registry, "_broken", set())
+    monkeypatch.setitem(sys.modules, "torchtimbre.kernels.triton_bounded", None)
+    with pytest.warns(UserWarning, match="using PyTorch in place of triton_bounded") as caught:
+        results = [registry.dispatch("triton_bounded", torch.neg, torch.ones(1)) for _ in range(2)]
+    assert (results, len(caught)) == ([-1, -1], 1)
+
+
+def compile_kernels(capability):
+    import triton
+    from triton.backends.compiler import GPUTarget
+
+    bounded, cepstrum = (importlib.import_module(f"torchtimbre.kernels.triton_{x}") for x in ("bounded", "cepstrum"))
+    sizes = {"FEATURES": 120, **bounded.BLOCKS}
+    kernels = [(bounded.forward_kernel, sizes), (bounded.backward_kernel, sizes)]
+    kernels += [(cepstrum.cepstrum_kernel, {"ORDER": 20, "MEL": True, "BACKWARD": b, "BLOCK": 64}) for b in (False, True)]
+    for kernel, constants in kernels:
+        kinds = {name: {int: "i32", float: "fp32"}.get(kind, "*fp32") for name, kind in kernel.fn.__annotations__.items()}
+        signature = {name: "constexpr" if name in constants else kinds[name] for name in kernel.arg_names}
+        source = triton.compiler.ASTSource(kernel, signature, constants)
+        print(len(triton.compile(source, target=GPUTarget("cuda", capability, 32)).asm["cubin"]))
+
+
+@pytest.mark.parametrize("capability", [80, 90])
+def test_the_kernels_compile(capability):
+    # In a process of its own, since the interpreter is chosen when Triton is imported.
+    script = "import triton, os; from tests.kernels.test_triton import compile_kernels; "
+    script += f"os.environ.pop('TRITON_INTERPRET', None); compile_kernels({capability})"
+    sizes = subprocess.check_output([sys.executable, "-c", script], env=os.environ | {"TRITON_INTERPRET": "0"}).split()
+    assert [int(size) > 1000 for size in sizes] == [True] * 4
