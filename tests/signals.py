@@ -17,7 +17,7 @@ def hz(pitch):
 def tone(f0, seconds=1.0, rate=RATE, amplitude=lambda h: 1 / h, harmonics=20, vibrato=0.0):
     """Harmonic h has `amplitude(h)`; `vibrato` is in semitones."""
     time = torch.arange(round(seconds * rate), dtype=torch.float64) / rate
-    turns = (f0 * 2 ** (vibrato / 12 * torch.sin(2 * math.pi * 5.5 * time))).cumsum(0) / rate
+    turns = (f0 * 2 ** (vibrato / 12 * torch.sin(2 * math.pi * 5.5 * time))).cumsum(0) / rate - f0 / rate
     numbers = [h for h in range(1, harmonics + 1) if h * f0 < 0.47 * rate]
     return sum(amplitude(h) * torch.sin(2 * math.pi * h * turns + h * h) for h in numbers).float()
 

@@ -16,12 +16,12 @@ def check_count(name: str, value: int, low: int = 1, high: float = math.inf) -> 
 
 
 def check_positive(name: str, value: float) -> None:
-    if not 0 < value < math.inf:
+    if not hasattr(value, "__float__") or not 0 < value < math.inf:
         raise ValueError(f"{name} must be a positive number, got {value!r}")
 
 
 def check_range(name: str, value: float, low: float = 0, high: float = math.inf) -> None:
-    if not low <= value <= high or value == math.inf:
+    if not hasattr(value, "__float__") or not low <= value <= high or value == math.inf:
         span = f"at least {low}" if high == math.inf else f"from {low} to {high}"
         raise ValueError(f"{name} must be {span}, got {value!r}")
 

@@ -1,11 +1,11 @@
-# The bundled recogniser's twin, for measuring: it hears no real collection but Philharmonia.
-task: network
+# The bundled recogniser's twin, for measuring: it hears no real collection but Philharmonia, and not MuseScore's
+# SoundFont, which may share samples with the others.
 notes:
   - banks/notes.safetensors
   - banks/fluid.safetensors
   - banks/tim.safetensors
 hold_out: [iowa, karoryfer, quartertone, vcsl, vpo, vsco2]
-epochs: 4
-steps_per_epoch: 150
-batch_size: 24
-replay: 2
+epochs: 5
+steps_per_epoch: 600
+mixer:
+  polyphony: [1, 5]

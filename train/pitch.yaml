@@ -24,6 +24,8 @@ mixer:
   tuning_cents: 40
   detune_cents: 12
   vibrato: 0.15
+  eq_db: 4
   reverb: 0.6
+  lowpass: 0.15
   drums: 0.2
   snr_db: [10, 60]

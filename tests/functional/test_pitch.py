@@ -11,7 +11,7 @@ from tests.signals import RATE, magnitude_of, tone
 
 @pytest.mark.parametrize("f0", [55.0, 196.3, 987.0])
 def test_yin_finds_a_tone(f0):
-    assert_close(tt.YIN(RATE)(tone(f0, harmonics=4))[0, 4:-4], torch.full((24,), f0), rtol=3e-3, atol=0)
+    assert_close(tt.YIN(RATE)(tone(f0, harmonics=4))[0, 4:-4], torch.full((24,), f0), rtol=5e-3, atol=0)
 
 
 def test_yin_leaves_noise_and_silence_unvoiced():

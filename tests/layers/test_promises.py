@@ -66,7 +66,11 @@ def test_a_frame_does_not_depend_on_far_frames(case):
 @cases(is_smooth)
 def test_gradcheck(case):
     layer, inputs = case.build().double(), [x.requires_grad_() for x in case.draw(dtype=torch.float64)]
-    assert torch.autograd.gradcheck(layer, inputs, eps=1e-8, atol=1e-3, fast_mode=True)
+    
+    def values(*inputs):
+        return tuple(x for x in outputs(layer, inputs) if x.is_floating_point())
+
+    assert torch.autograd.gradcheck(values, inputs, eps=1e-8, atol=1e-3, fast_mode=True)
 
 
 @cases(is_smooth)

@@ -13,7 +13,7 @@ from torchtimbre.recognition.inputs import class_indices
 _FORMAT_VERSION = 1
 
 
-def _tables(result: Evaluation) -> list[str]:
+def tables(result: Evaluation) -> list[str]:
     lines = ["polyphony  accuracy   notes"]
     lines += [f"{n:9}  {result.accuracy[n]:8.1%}  {int(matrix.sum()):6}" for n, matrix in result.confusion.items()]
     names = [printable(name) for name in result.classes]
@@ -33,7 +33,7 @@ def run(args: argparse.Namespace) -> int:
     bank = bank.select(collections=args.collections or unheard or None)
     settings = {name: getattr(args, name) for name in ("polyphony", "chords", "instruments", "seed")}
     result = evaluate(bank, model, **settings)
-    print(printable(f"collections: {', '.join(bank.collections)}"), *_tables(result), sep="\n")
+    print(printable(f"collections: {', '.join(bank.collections)}"), *tables(result), sep="\n")
     if args.output:
         content = {
             "version": _FORMAT_VERSION,

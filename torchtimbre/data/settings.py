@@ -18,7 +18,7 @@ class MixerSettings:
     """Above 1, each voice is a melody with repeats, overlaps and rests."""
     stagger: float = 0.7
     """Share of voices with their own timing. The rest start with the clip."""
-    legato: float = 0.3
+    legato: float = 0.25
     """Share of notes that enter without their attack."""
     consonance: float = 0.5
     """Share of mixtures built on triads, whose harmonics coincide the most."""
@@ -33,9 +33,9 @@ class MixerSettings:
     tuning_cents: float = 30.0
     """Detuning that all the voices of a mixture share."""
     vibrato: float = 0.1
-    eq_db: float = 4.0
-    reverb: float = 0.7
-    lowpass: float = 0.15
+    eq_db: float = 3.0
+    reverb: float = 0.5
+    lowpass: float = 0.12
     noise: float = 0.8
     snr_db: tuple[float, float] = (15.0, 60.0)
     drums: float = 0.1

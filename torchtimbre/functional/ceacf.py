@@ -15,8 +15,9 @@ _CEPSTRAL_PEAKS = 16
 _RANGE_DB = 60.0
 _REFINEMENT = 16
 _REFINING_HARMONICS = 6
-# A cepstral peak must stand this many deviations above the frame's own cepstrum.
-_SIGNIFICANCE = 2.0
+# A cepstral peak must stand this many deviations above the frame's own cepstrum, and the highest one further
+# than any does in noise.
+_SIGNIFICANCE, _PITCHED = 2.0, 4.0
 
 
 def _enhancement(cepstrum: Tensor, lags_hz: Tensor, sample_rate: float, fmin: float, fmax: float) -> Tensor:
@@ -24,7 +25,8 @@ def _enhancement(cepstrum: Tensor, lags_hz: Tensor, sample_rate: float, fmin: fl
     shortest = max(int(sample_rate / fmax) - 1, 1)
     cepstrum = cepstrum[..., shortest : max(min(int(sample_rate / fmin) + 2, cepstrum.shape[-1] // 2), shortest + 3)]
     period, height, exists = strongest_peaks(cepstrum, _CEPSTRAL_PEAKS)
-    height = height * (exists & (height > _SIGNIFICANCE * cepstrum.square().mean(-1, keepdim=True).sqrt()))
+    deviation = cepstrum.square().mean(-1, keepdim=True).sqrt()
+    height = height * (exists & (height > _SIGNIFICANCE * deviation) & (height[..., :1] > _PITCHED * deviation))
     peaks_hz = (sample_rate / (period + shortest))[..., None]
     distance = ((lags_hz - peaks_hz) / (0.02 * peaks_hz + 2 * lags_hz[1])).clamp(-1, 1)
     return (height[..., None, :] @ (1 + torch.cos(math.pi * distance))).squeeze(-2) / 2

@@ -39,7 +39,7 @@ def yin(
     frame_length: int = 2048,
     hop_length: int = 512,
     threshold: float = 0.1,
-    max_aperiodicity: float = 0.5,
+    max_aperiodicity: float = 0.75,
 ) -> Tensor:
     """F0 of one source in Hz: `(..., samples) -> (..., 1, time)`.
 

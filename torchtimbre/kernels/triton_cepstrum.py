@@ -36,7 +36,7 @@ def _read(address: tl.tensor, used: tl.tensor) -> tuple:
     """A bin's level in dB, and the derivative of that."""
     value = tl.load(address, used, 1.0)
     floored = tl.maximum(value, 1e-12)
-    return _DB * tl.log(floored), tl.where(value >= 1e-12, _DB / floored, 0.0)
+    return tl.log(floored) * _DB, tl.where(value >= 1e-12, 1 / floored * _DB, 0.0)
 
 
 @triton.jit
@@ -68,7 +68,8 @@ def cepstrum_kernel(
 ) -> None:
     row = tl.program_id(0).to(tl.int64)
     source, frame, h = row // frames, row % frames, tl.arange(0, BLOCK)
-    number, pitch = (h + 1).to(tl.float32), tl.load(f0 + row)
+    # One copy a harmonic, since the interpreter cannot broadcast a comparison of scalars.
+    number, pitch = (h + 1).to(tl.float32), tl.load(f0 + row + 0 * h)
     sounding = (pitch > 0) & (pitch < float("inf"))
     pitch = tl.where(sounding, pitch, 440.0)
     position = pitch / hz_per_bin * number
@@ -93,7 +94,7 @@ def cepstrum_kernel(
     top = tl.max(level, 0)
     power = tl.exp(tl.maximum(level - top, -300.0) * (2 / _DB))
     energy = tl.maximum(tl.sum(power * weight, 0), 1e-20)
-    relative = level - top - _DB / 2 * tl.log(energy)
+    relative = level - top - tl.log(energy) * _DB / 2
     amplitude = tl.where(used, tl.maximum(relative, -100.0) + reference_db, 0.0)
     hz = tl.where(used, pitch * number, 0.0)
     angle = (tl.log(1 + hz / 700) if MEL else hz) * angle_scale

@@ -12,8 +12,12 @@ class Layer(nn.Module):
 
     def __init__(self, **settings: Any) -> None:
         super().__init__()
+        self._setting_names: tuple[str, ...] = ()
+        self._configure(**settings)
+
+    def _configure(self, **settings: Any) -> None:
         check_settings(**settings)
-        self._setting_names = tuple(settings)
+        self._setting_names += tuple(settings)
         for name, value in settings.items():
             setattr(self, name, value)
 

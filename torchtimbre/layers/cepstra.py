@@ -1,5 +1,7 @@
 """Cepstra of each source: magnitude `(..., freq, time)`, f0 `(..., sources, time)` -> `(..., sources, order, time)`."""
 
+from typing import Any
+
 import torch
 from torch import Tensor
 
@@ -49,9 +51,10 @@ class RDC(DC):
     """The regularised discrete cepstrum of each source. It takes `DC`'s other settings too."""
 
     def __init__(
-        self, sample_rate: float = 44100, order: int = 20, regularization: float = 5e-4, **settings: int
+        self, sample_rate: float = 44100, order: int = 20, regularization: float = 5e-4, **settings: Any
     ) -> None:
-        Layer.__init__(self, **DC(sample_rate, order, **settings)._settings(), regularization=regularization)
+        super().__init__(sample_rate, order, **settings)
+        self._configure(regularization=regularization)
 
 
 class CepstralEnvelope(Layer):

@@ -19,7 +19,7 @@ class YIN(Layer):
         frame_length: int = 2048,
         hop_length: int = 512,
         threshold: float = 0.1,
-        max_aperiodicity: float = 0.5,
+        max_aperiodicity: float = 0.75,
     ) -> None:
         super().__init__(
             sample_rate=sample_rate,

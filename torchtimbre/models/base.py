@@ -42,10 +42,6 @@ class Recogniser(Model):
         """Logits and a timbre embedding from `(notes, time, channels)` features and a `(notes, time)` mask."""
         raise NotImplementedError
 
-    def training_logits(self, features: Tensor, sounding: Tensor) -> Tensor:
-        """`(heads, notes, classes)`: every set of logits that the loss should reach."""
-        return self.classify(features, sounding)[0][None]
-
     def forward(self, audio: Tensor, f0: Tensor) -> Tensor:
         check_shape("audio", audio, "samples")
         check_f0(f0)

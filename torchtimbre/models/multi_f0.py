@@ -60,16 +60,16 @@ class MultiF0(Layer):
         if sample_rate != self.network.sample_rate:
             self.resample.register_buffer("kernel", self.resample.kernel, persistent=False)
 
-    @full_precision
     def _resampled(self, audio: Tensor) -> Tensor:
         if audio.numel():
             return self.resample(audio.contiguous())
         samples = math.ceil(audio.shape[-1] * self.network.sample_rate / self.sample_rate)
         return audio.sum(-1, keepdim=True).expand(*audio.shape[:-1], samples)
 
+    @full_precision
     def forward(self, audio: Tensor) -> Tensor:
         check_shape("audio", audio, "samples")
-        maps = self.network(self._resampled(audio)).to(torch.promote_types(audio.dtype, torch.float32))
+        maps = self.network(self._resampled(audio))
         pitch, strength, _ = read_keys(maps, self.threshold)
         strength, keys = strength.topk(self.sources, -2)
         f0 = torch.where(strength > 0, midi_to_hz(pitch.gather(-2, keys)), 1e6).sort(-2).values

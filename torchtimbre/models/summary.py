@@ -1,6 +1,6 @@
 """From a note's frames to what holds for the whole note."""
 
-from typing import NamedTuple
+from itertools import accumulate, pairwise
 
 import torch
 from torch import Tensor
@@ -9,24 +9,25 @@ from torchtimbre.functional._precision import full_precision
 from torchtimbre.functional.units import count_up
 from torchtimbre.models.frontend import HARMONICS, ORDER, PER_FRAME, PER_HARMONIC
 
-BANDS = 24
-STATISTICS = 12
-_TRACKED = 8
-TRACK_CHANNELS = 4 * _TRACKED + 9
-NOTE_CHANNELS = 4 * HARMONICS + 4 * BANDS + 2 * ORDER + 12
+_BANDS = 24
+_OCTAVES = (0, 1, 2, 4, 8, 16, HARMONICS)  # edges of the groups of harmonics
+_STAGES = (0, 1, 2, 3, 5, 9, 16, 10**6)  # edges, in frames from the onset
+_LAGS = (1, 2, 3, 5)
 _ATTACK_FRAMES = 3
+_SIZES = {
+    "harmonics": 2 * HARMONICS + 2 * ORDER,
+    "envelope": 2 * _BANDS + 8,
+    "noisiness": _BANDS,
+    "shape": 3 * (len(_STAGES) - 1),
+    "texture": 2 * HARMONICS + _BANDS + 8 * (len(_OCTAVES) - 1),
+    "motion": 2 * (len(_STAGES) - 1) + len(_LAGS) + 6,
+}
+CHANNELS = sum(_SIZES.values())
+ASPECTS = {name: slice(*edges) for name, edges in zip(_SIZES, pairwise([0, *accumulate(_SIZES.values())]))}
 
 
-class NoteSummary(NamedTuple):
-    whole: Tensor  # (notes, NOTE_CHANNELS)
-    statistics: Tensor  # (notes, HARMONICS, STATISTICS)
-    bands: Tensor  # (notes, HARMONICS, BANDS): where each harmonic lies
-    reliability: Tensor  # (notes, HARMONICS)
-    tracks: Tensor  # (notes, time, TRACK_CHANNELS)
-
-
-def _shares(weights: Tensor, dim: int = 1) -> Tensor:
-    return weights / weights.sum(dim, keepdim=True).clamp_min(1e-6)
+def _shares(weights: Tensor) -> Tensor:
+    return weights / weights.sum(1, keepdim=True).clamp_min(1e-6)
 
 
 def _bumps(value: Tensor, low: float, high: float, count: int) -> Tensor:
@@ -35,64 +36,84 @@ def _bumps(value: Tensor, low: float, high: float, count: int) -> Tensor:
     return (1 - (position[..., None] - count_up(count, value)).abs() / 1.5).clamp_min(0)
 
 
-def _step(x: Tensor, both_sound: Tensor) -> Tensor:
-    """The change since the frame before, 0 at a note's first frame."""
-    return (x - x.roll(1, 1)) * both_sound
+def _between(number: Tensor, edges: tuple[int, ...]) -> Tensor:
+    """Which span each of `(..., 1)` numbers lies in, one-hot."""
+    return torch.cat([(number > low) & (number <= high) for low, high in pairwise(edges)], -1).to(number.dtype)
+
+
+class _Note:
+    """Averages over the frames in which notes sound, the loud ones counting most."""
+
+    def __init__(self, mask: Tensor, loudness: Tensor) -> None:
+        self.mask, self.age = mask, mask.cumsum(1) * mask
+        self.peak = torch.where(mask > 0, loudness, -1e3).amax(1, keepdim=True)
+        self.weight = _shares(mask * (self.under_peak(loudness) / 20).exp())
+        self.time = (self.age - self.mean(self.age)) / 8
+
+    def under_peak(self, loudness: Tensor) -> Tensor:
+        return ((loudness - self.peak) * self.mask).clamp(-50, 10)
+
+    def mean(self, x: Tensor) -> Tensor:
+        return self.weight.mT @ x
+
+    def step(self, x: Tensor, lag: int = 1) -> Tensor:
+        return (x - x.roll(lag, 1)) * (self.age > lag)
+
+
+def _motion(note: _Note, bend: Tensor, loudness: Tensor, quick: Tensor) -> list[Tensor]:
+    """How much pitch and level move, and how regularly the pitch does."""
+    glide, tremor = note.step(bend), note.step(quick).abs()
+    steady = _shares(note.weight * (note.age > _ATTACK_FRAMES)).mT
+    products = torch.cat([glide * glide.roll(lag, 1) * (note.age > lag) for lag in _LAGS], -1)
+    return [
+        note.mean(torch.cat([bend.abs(), glide.abs(), loudness * note.time / 5, tremor / 3], -1)),
+        steady @ products / (steady @ glide.square() + 0.003),
+        (steady @ torch.cat([2 * glide.abs(), tremor / 4], -1) + 0.01).log(),
+    ]
 
 
 @full_precision
-def summarize(features: Tensor, sounding: Tensor) -> NoteSummary:
-    """features `(notes, time, channels)` of the front end, and sounding `(notes, time)`."""
-    mask = sounding[..., None].to(features.dtype)
-    *per_harmonic, per_frame, cepstra = features.split(
-        [HARMONICS] * len(PER_HARMONIC) + [len(PER_FRAME), 2 * ORDER], -1
-    )
+def summarize(features: Tensor, sounding: Tensor) -> Tensor:
+    """The front end's `(notes, time, channels)` and sounding `(notes, time)` -> `(notes, CHANNELS)`, by `ASPECTS`."""
+    *per_harmonic, per_frame, cepstra = features.split([HARMONICS] * len(PER_HARMONIC) + [len(PER_FRAME), 2 * ORDER], -1)
     level, prominence, overlap, _, _, transient = per_harmonic
     pitch, loudness, quick = per_frame.split(1, -1)
-    age = mask.cumsum(1)
-    both_sound = mask * (age > 1)
-    peak = torch.where(mask > 0, loudness, -1e3).amax(1, keepdim=True)
-    loudness, quick = (((x - peak) * mask).clamp(-50, 10) for x in (loudness, quick))
-    weight = _shares(mask * (loudness / 20).exp())
+    note = _Note(sounding[..., None].to(features.dtype), loudness)
+    _, mean_prominence, mean_overlap, *others = note.mean(features[..., : len(PER_HARMONIC) * HARMONICS]).split(HARMONICS, -1)
+    mean_pitch, quick = note.mean(pitch), note.under_peak(quick)
+    bend = ((pitch - mean_pitch) * note.mask * 5).clamp(-4, 4)
 
-    def mean(x: Tensor, weight: Tensor = weight) -> Tensor:
-        return weight.mT @ x
-
-    mean_pitch, means = mean(pitch), mean(features[..., : len(PER_HARMONIC) * HARMONICS]).split(HARMONICS, -1)
-    bend = ((pitch - mean_pitch) * mask * 5).clamp(-4, 4)
-    # A rival may come and go, so a harmonic's level is also taken from the frames in which it is free.
-    free = _shares((1.02 - overlap) * weight)
+    # A rival may come and go, so a harmonic is judged by the frames in which it is free.
+    free = _shares((1.02 - overlap) * note.weight)
     free_level = (free * level).sum(1, keepdim=True)
-    swing, flutter = level - free_level, _step(level, both_sound)
-    time = (age - mean(age)) / 8
-    statistics = [
-        *means[1:],
-        free_level,
+    swing, flutter = level - free_level, note.step(level)
+    mean_flutter = 6 * (free * flutter.abs()).sum(1, keepdim=True)
+    others += [
         4 * (free * swing.abs()).sum(1, keepdim=True),
-        6 * (free * flutter.abs()).sum(1, keepdim=True),
-        4 * mean(swing, weight * time),
-        2 * mean(swing, _shares(mask * (age <= _ATTACK_FRAMES))),
-        10 * mean(flutter, weight * _step(bend, both_sound)).abs(),
-        mean(transient.abs()),
+        4 * note.mean(swing * note.time),
+        2 * _shares(note.mask * (note.age <= _ATTACK_FRAMES)).mT @ swing,
+        10 * note.mean(flutter * note.step(bend)).abs(),
+        note.mean(transient.abs()),
     ]
-    place = mean_pitch + 12 * count_up(HARMONICS, features, start=1).log2()
-    present = (place < 118).to(features.dtype)
-    reliability = present * (1 - 0.8 * means[2])
-    bands = _bumps(place.squeeze(1), 40, 118, BANDS)
-    by_band = torch.cat([free_level, means[1], statistics[7], torch.ones_like(place)], 1) * reliability @ bands
-    envelope = by_band / (by_band[:, -1:] + 0.1)
-    register = (mean_pitch - 60) / 15
-    motion = [bend.abs(), _step(bend, both_sound).abs(), loudness * time / 5, _step(quick, both_sound).abs() / 3]
-    whole = [free_level, means[1], means[2], statistics[7], envelope, mean(cepstra), mean(torch.cat(motion, -1))]
-    whole.append(_bumps(mean_pitch.squeeze(1), 28, 100, 8))
-    tracks = [x[..., :_TRACKED] for x in (level, 3 * flutter, overlap, transient)]
-    tracks += [bend, 2 * _step(bend, both_sound), loudness / 10, quick / 10, _step(quick, both_sound) / 4]
-    tracks += [register.expand_as(bend), 1 / age.clamp_min(1)]
-    tracks += [x[..., _TRACKED : 2 * _TRACKED].mean(-1, keepdim=True) for x in (swing * 3, prominence)]
-    return NoteSummary(
-        torch.cat([x.flatten(1) for x in whole], -1),
-        torch.cat(statistics, 1).mT,
-        bands,
-        reliability.squeeze(1),
-        torch.cat(tracks, -1),
-    )
+
+    # Harmonics are pooled, by frequency and by number, with their reliabilities as weights.
+    number = count_up(HARMONICS, features, start=1)
+    place = mean_pitch + 12 * number.log2()
+    reliability = (place < 118) * (1 - 0.8 * mean_overlap)
+
+    def pooled(values: list[Tensor], groups: Tensor) -> Tensor:
+        return torch.cat(values, 1) * reliability @ groups / (reliability @ groups + 0.1)
+
+    bands = pooled([free_level, torch.ones_like(place), mean_prominence, mean_flutter], _bumps(place[:, 0], 40, 118, _BANDS))
+    brightness = level[..., 3:10].mean(-1, keepdim=True) - level[..., :2].mean(-1, keepdim=True)
+    tracks = [quick / 10, note.mask, brightness - note.mean(brightness), bend, prominence[..., :8].mean(-1, keepdim=True)]
+    stages = torch.cat(tracks, -1).mT @ _shares(_between(note.age, _STAGES))
+    aspects = {
+        "harmonics": [free_level, mean_overlap, note.mean(cepstra)],
+        "envelope": [bands[:, :2], _bumps(mean_pitch, 28, 100, 8)],
+        "noisiness": [bands[:, 2]],
+        "shape": [stages[:, :3]],
+        "texture": [mean_prominence, mean_flutter, bands[:, 3], pooled(others, _between(number[:, None], _OCTAVES))],
+        "motion": [stages[:, 3:], *_motion(note, bend, note.under_peak(loudness), quick)],
+    }
+    return torch.cat([part.flatten(1) for name in ASPECTS for part in aspects[name]], -1)

@@ -19,9 +19,14 @@ _STEP = 0.65  # semitones between two levels that count as different notes
 _EXTENSION_SECONDS = 0.2
 
 
-def _tuning(tracks: list[Track]) -> float:
+def _without_vibrato(pitch: np.ndarray, window: int) -> np.ndarray:
+    return np.median(sliding_window_view(np.pad(pitch, window // 2, "reflect"), window), -1)
+
+
+def _tuning(tracks: list[Track], window: int) -> float:
     """How far the whole recording lies from A = 440 Hz, in semitones from -0.5 to 0.5."""
-    turns = sum(np.exp(2j * np.pi * np.array([point[0] for point in track.points])).sum() for track in tracks)
+    pitches = (_without_vibrato(np.array(track.points)[:, 0], window) for track in tracks)
+    turns = sum(np.exp(2j * np.pi * pitch).sum() for pitch in pitches)
     return float(np.angle(turns) / (2 * np.pi))
 
 
@@ -38,7 +43,7 @@ def _steps(pitch: np.ndarray, shortest: int, window: int) -> list[int]:
     """Where the pitch moves to another semitone and stays there. Vibrato and passing bends do not count."""
     if np.ptp(pitch) < _STEP:
         return [0]
-    smooth = np.median(sliding_window_view(np.pad(pitch, window // 2, "reflect"), window), -1)
+    smooth = _without_vibrato(pitch, window)
     edges, cuts = [*(np.flatnonzero(np.diff(smooth.round())) + 1), len(pitch)], [0]
     for start, stop in pairwise(edges):
         is_long = min(start - cuts[-1], stop - start) >= shortest
@@ -51,7 +56,7 @@ def notes_of_tracks(tracks: Iterable[Track], frame_seconds: float, min_duration:
     """Notes in order of onset. Their pitches are whole semitones in the recording's own tuning."""
     shortest, window = max(round(min_duration / frame_seconds), 1), int(_VIBRATO_SECONDS / frame_seconds) | 1
     tracks = [track for track in tracks if len(track.points) >= shortest]
-    tuning, notes = _tuning(tracks), []
+    tuning, notes = _tuning(tracks, window), []
     for track in tracks:
         pitch, strength, onset = np.array(track.points).T
         pitch = pitch - tuning

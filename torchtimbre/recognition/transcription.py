@@ -17,6 +17,9 @@ CHUNK_FRAMES = 256
 _FAINTEST = 0.3
 # The network judges each passage at its own level, and would find notes in the last trace of an echo.
 _QUIETEST = 10 ** (-66 / 20)
+# The network marks when a player starts a note. Its pitch takes over about this much later (the median against
+# YIN, over solo pieces on the notes that it trained on).
+_DELAY = 0.032
 
 
 def _frames(audio: Tensor, model: PitchNetwork) -> Iterator[Frame]:
@@ -35,4 +38,5 @@ def transcribe(audio: Tensor, model: PitchNetwork) -> list[Note]:
     """The notes in peak-normalised audio at the model's rate."""
     seconds = round(len(audio) / model.sample_rate, 4)
     notes = notes_of_tracks(follow(_frames(audio, model)), model.hop_length / model.sample_rate)
-    return [Note(note.onset, min(note.offset, seconds), note.pitch) for note in notes]
+    spans = ([round(min(time + _DELAY, seconds), 4) for time in (note.onset, note.offset)] for note in notes)
+    return [Note(onset, offset, note.pitch) for (onset, offset), note in zip(spans, notes) if offset > onset]

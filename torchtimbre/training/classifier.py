@@ -1,55 +1,53 @@
-"""Training a recogniser by gradient."""
+"""Training the neural recogniser."""
 
 import torch
 from torch import Tensor
 
 from torchtimbre._checks import check_count
 from torchtimbre.data.mixer import Chords
-from torchtimbre.models.base import Recogniser
+from torchtimbre.models.network import TimbreNetwork
+from torchtimbre.models.summary import CHANNELS, summarize
 from torchtimbre.training.base import GradientModule, NoteValidation, describe_notes
 
-_MEMORY_NOTES = 16_384
+_MEMORY_NOTES = 2**16
 _LABEL_SMOOTHING = 0.1
+_MIXUP = 0.5
 
 
 class ClassifierModule(GradientModule, NoteValidation):
-    """Trains any `Recogniser` by cross-entropy on the notes of `Chords`.
+    """Trains a `TimbreNetwork` by cross-entropy on blends of two notes' summaries (mixup).
 
-    Describing a note costs more than learning from it, so each step also revisits `replay` notes of the same
-    epoch for every fresh one. Set it to 0 if the model's `describe` has parameters to train.
+    Describing a note costs far more than learning from it, so each step also revisits `replay` notes of the
+    same epoch for every fresh one.
     """
 
-    def __init__(
-        self, model: Recogniser, learning_rate: float = 3e-3, weight_decay: float = 0.05, replay: int = 2
-    ) -> None:
+    memory: Tensor
+
+    def __init__(self, model: TimbreNetwork, learning_rate: float = 3e-3, weight_decay: float = 0.05, replay: int = 6) -> None:
         super().__init__(model, learning_rate, weight_decay)
         check_count("replay", replay, 0)
         self.replay = replay
         self.watch(model)
-        self._memory: list[Tensor] = []
-        self._remembered = 0
+        # Not a buffer, which DDP would copy from rank to rank.
+        self.memory, self._remembered = torch.zeros(_MEMORY_NOTES, CHANNELS + len(model.classes)), 0
 
     def on_train_epoch_start(self) -> None:
         super().on_train_epoch_start()
-        self._remembered = 0
-
-    def _with_replay(self, fresh: list[Tensor]) -> list[Tensor]:
-        count = len(fresh[0])
-        if not self._memory or self._memory[0].device != fresh[0].device:
-            self._memory = [x.new_empty(max(_MEMORY_NOTES, 2 * count), *x.shape[1:]) for x in fresh]
-        size, device = len(self._memory[0]), fresh[0].device
-        slots = (self._remembered + torch.arange(count, device=device)) % size
-        self._remembered += count
-        earlier = torch.randint(max(min(self._remembered, size), 1), (self.replay * count,), device=device)
-        rows = torch.cat([slots, earlier])
-        return [store.index_copy_(0, slots, x.detach()).index_select(0, rows) for store, x in zip(self._memory, fresh)]
+        self.memory[0], self._remembered = 0, 0
 
     def training_step(self, chords: Chords) -> Tensor:
-        notes = describe_notes(self.model, chords)
-        features, sounding, label = self._with_replay(notes) if self.replay else notes
-        logits = self.model.training_logits(features, sounding).float()
-        loss = torch.nn.functional.cross_entropy(
-            logits.flatten(0, 1), label.repeat(len(logits)), label_smoothing=_LABEL_SMOOTHING, reduction="sum"
-        ) / max(len(label) * len(logits), 1)
+        with torch.no_grad():
+            features, sounding, label = describe_notes(self.model, chords)
+            fresh = torch.cat([summarize(features, sounding), torch.nn.functional.one_hot(label, len(self.model.classes))], -1)
+        kept, self.memory = fresh[:_MEMORY_NOTES], self.memory.to(self.device)
+        self.memory[(self._remembered + torch.arange(len(kept), device=self.device)) % _MEMORY_NOTES] = kept
+        self._remembered += len(kept)
+        # At least two, which batch normalisation needs.
+        earlier = torch.randint(max(min(self._remembered, _MEMORY_NOTES), 1), (max(self.replay * len(fresh), 2),), device=self.device)
+        notes = torch.cat([fresh, self.memory[earlier]])
+        notes = notes.lerp(notes.roll(len(notes) // 2, 0), _MIXUP * torch.rand_like(notes[:, :1]))
+        logits = self.model.opinions(notes[:, :CHANNELS])[0].float()
+        targets = notes[:, CHANNELS:].repeat(len(logits), 1)
+        loss = torch.nn.functional.cross_entropy(logits.flatten(0, 1), targets, label_smoothing=_LABEL_SMOOTHING)
         self.log_loss(loss)
         return loss

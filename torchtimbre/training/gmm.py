@@ -13,7 +13,7 @@ _START_NOTES_PER_CLASS = 100
 _START_STREAM = 2  # the data module's streams are 0 and 1
 
 
-def _frames(model: GMMRecogniser, chords: Chords) -> tuple[Tensor, Tensor, Tensor]:
+def labelled_frames(model: GMMRecogniser, chords: Chords) -> tuple[Tensor, Tensor, Tensor]:
     """Levels, label and mask of every frame of every note."""
     features, sounding, label = describe_notes(model, chords)
     levels, reliable = model.split(features[sounding])
@@ -23,7 +23,7 @@ def _frames(model: GMMRecogniser, chords: Chords) -> tuple[Tensor, Tensor, Tenso
 def start_from_kmeans(model: GMMRecogniser, mixer: ChordMixer, seed: int = 0) -> None:
     """Give the mixtures their first parameters. Every process arrives at the same ones."""
     batches = 1 + 2 * _START_NOTES_PER_CLASS * len(model.classes) // (32 * sum(mixer.settings.polyphony))
-    parts = [_frames(model, mixer(32, (seed, _START_STREAM, batch))) for batch in range(batches)]
+    parts = [labelled_frames(model, mixer(32, (seed, _START_STREAM, batch))) for batch in range(batches)]
     levels, labels, reliable = (torch.cat(part) for part in zip(*parts))
     model.gmm.fit(levels, labels, reliable, iterations=0, seed=seed)
 
@@ -44,7 +44,7 @@ class GMMModule(GradientModule, NoteValidation):
         return super().configure_optimizers() if self.automatic_optimization else None
 
     def training_step(self, chords: Chords) -> Tensor | None:
-        levels, labels, reliable = _frames(self.model, chords)
+        levels, labels, reliable = labelled_frames(self.model, chords)
         if self.automatic_optimization:
             loss = -self.model.gmm(levels, reliable).gather(-1, labels[:, None]).sum() / max(len(labels), 1)
             self.log_loss(loss)

@@ -26,11 +26,11 @@ class Recipe:
     init: str = ""
     seed: int = 0
     epochs: int = 4
-    steps_per_epoch: int = 60
+    steps_per_epoch: int = 80
     batch_size: int = 24
     learning_rate: float = 3e-3
     weight_decay: float = 0.05
-    replay: int = 2
+    replay: int = 6
     model: dict = field(default_factory=dict)
     mixer: dict = field(default_factory=dict)
     trainer: dict = field(default_factory=dict)

@@ -1,0 +1,48 @@
+"""Measure each kind of work beside its peers, and print a Markdown table for the CPU and for CUDA if there is one."""
+
+import argparse
+from pathlib import Path
+
+import features
+import mixtures
+import pipelines
+import torch
+from harness import peak_megabytes, race, seconds
+from threadpoolctl import threadpool_limits
+
+import torchtimbre as tt
+
+GROUPS = {"gmm": mixtures, "features": features, "pipelines": pipelines}
+COLUMNS = ("work", "ours", "peer", "speed-up", "target", "at 10×: time", "memory (MB)", "results")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--notes", default="builtin", help="the notes that frames and chords come from")
+    parser.add_argument("--audio", type=Path, default=Path(__file__).parents[1] / "examples" / "round.flac")
+    parser.add_argument("--only", choices=GROUPS, action="append")
+    parser.add_argument("--rounds", type=int, default=7)
+    parser.add_argument("--threads", type=int, default=torch.get_num_threads())
+    args = parser.parse_args()
+    torch.manual_seed(0)
+    torch.set_num_threads(args.threads)
+    bank = tt.load_bank(args.notes)
+    for device in ["cpu", "cuda"] if torch.cuda.is_available() else ["cpu"]:
+        name = torch.cuda.get_device_name() if device == "cuda" else "CPU"
+        print(f"\n{name}, {args.threads} threads, PyTorch {torch.__version__}\n")
+        print("|", " | ".join(COLUMNS), "|\n" + "|---" * len(COLUMNS) + "|")
+        for row in (row for group in args.only or GROUPS for row in GROUPS[group].rows(bank, args.audio, device)):
+            with threadpool_limits(args.threads):
+                small, large = row.ours(1), row.ours(10)
+                times = [race(small, peer.job, args.rounds) for peer in row.peers]
+                memory = " → ".join(f"{peak_megabytes(job, device):.0f}" for job in (small, large))
+                growth = f"{seconds(large) / times[0][0]:.1f}×"
+            for peer, (ours, theirs) in zip(row.peers, times):
+                ratio = theirs / peer.share / ours
+                target = f"{peer.target:g}×{' (missed)' * (ratio < peer.target)}" if device == "cpu" else ""
+                cells = [row.work, f"{1000 * ours:.0f} ms", peer.name, f"{ratio:.3g}×", target, growth, memory, row.check]
+                print("|", " | ".join(cells if peer is row.peers[0] else ["", "", *cells[2:5], "", "", ""]), "|", flush=True)
+
+
+if __name__ == "__main__":
+    main()

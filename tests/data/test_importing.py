@@ -1,0 +1,103 @@
+import warnings
+from pathlib import Path
+
+import pytest
+import soundfile
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+
+import torchtimbre as tt
+from tests.signals import RATE, hz, tone
+from torchtimbre.data.importing import list_samples
+
+FONT = Path("/usr/share/sounds/sf2/TimGM6mb.sf2")
+
+
+def save(path, *pitches):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    audio = torch.cat([torch.nn.functional.pad(0.2 * tone(hz(pitch), 0.5), (4000, 4000)) for pitch in pitches])
+    soundfile.write(path, audio.numpy(), RATE, format="WAV")
+
+
+def load(source):
+    lines = []
+    bank = tt.load_bank(source, report=lines.append)
+    return sorted((bank[row].instrument, round(bank[row].pitch)) for row in range(len(bank))), lines
+
+
+@pytest.mark.parametrize(
+    ("name", "pitches", "instrument"),
+    [
+        ("my kazoo/take one.WAV", [57], "my kazoo"),
+        ("Woodwinds/AltoSax.NoVib.ff.Db4.stereo.aif", [61], "saxophone"),
+        ("Violin.arco.mf.sulG.C4D4.aiff", [60, 61, 62], "violin"),
+        ("french-horn/french-horn_As3_1_forte_normal.mp3", [58], "horn"),
+        ("Strings/Violoncello/ordinario/Vc-ord-C#3-mf-3c-N.wav", [49], "cello"),
+        ("audio/guitar_acoustic_010-052-100.wav", [52], "guitar"),
+    ],
+    ids=["own", "Iowa", "Iowa scale", "Philharmonia", "TinySOL", "NSynth"],
+)
+def test_collections_as_downloaded(tmp_path, name, pitches, instrument):
+    save(tmp_path / name, *pitches)
+    assert load(tmp_path) == ([(instrument, pitch) for pitch in pitches], [])
+
+
+def test_octaves_are_corrected_and_bad_files_skipped(tmp_path):
+    for name, pitch in {"C4": 72, "D4": 50, "E4": 67, "F4": 65}.items():
+        save(tmp_path / "cello" / f"{name}.wav", pitch)
+    (tmp_path / "cello" / "G4.wav").write_text("not audio")
+    notes, lines = load(tmp_path)
+    assert notes == [("cello", 50), ("cello", 65), ("cello", 72)]
+    assert [line.split()[0] for line in lines] == ["corrected", "corrected", "skipped", "skipped"]
+    assert "named 64 but sounds 67" in lines[2]
+
+
+@pytest.mark.filterwarnings("ignore:.*not UTF-8")
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252", "mac_roman"])
+def test_an_index_as_a_spreadsheet_saves_it(tmp_path, encoding):
+    save(tmp_path / "sons" / "flûte é.wav", 61)
+    (tmp_path / "a.csv").write_text("Samples\n\nNote;Extra;Instrument;File\nDb4;1,5;Flute;sons\\flûte é.wav\n", encoding)
+    assert load(tmp_path / "a.csv") == ([("flute", 61)], [])
+
+
+def test_an_index_error_gives_its_line(tmp_path):
+    (tmp_path / "a.csv").write_text("path,instrument,pitch\na.wav,flute,high\n")
+    with pytest.raises(ValueError, match=r"a\.csv, line 2: pitch must be"):
+        tt.load_bank(tmp_path / "a.csv")
+
+
+SFZ = """<control> default_path=samples/ #define $KEY 62
+<group> pitch_keycenter=c4 // <region> sample=no.wav
+<region> sample=low one.wav lokey=1 <region> sample=high.wav pitch_keycenter=$KEY
+<group> trigger=release <region> sample=noise.wav
+"""
+
+
+def test_sfz(tmp_path):
+    save(tmp_path / "samples" / "low one.wav", 60)
+    save(tmp_path / "samples" / "high.wav", 62)
+    (tmp_path / "Oboe.sfz").write_text(SFZ)
+    assert load(tmp_path / "Oboe.sfz") == ([("oboe", 60), ("oboe", 62)], [])
+
+
+@pytest.mark.parametrize(("name", "text"), [("a.sfz", SFZ), ("a.csv", "path,instrument,pitch\nC4.wav,oboe,60\n")])
+@given(st.integers(0, 200), st.text(max_size=5) | st.sampled_from(['#include "a.sfz"', "\0", '"', "/*", "x" * 5000]))
+def test_a_mutated_listing_gives_entries_or_an_error_that_names_it(tmp_path_factory, name, text, place, scrap):
+    path, place = tmp_path_factory.getbasetemp() / name, place % len(text)
+    path.write_text(text[:place] + scrap + text[place + 1 :])
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            assert all(entry.instrument for entry in list_samples(path))
+        except (ValueError, OSError) as error:
+            assert str(path.parent) in str(error)
+
+
+@pytest.mark.skipif(not FONT.exists(), reason="needs the TimGM6mb SoundFont")
+def test_a_soundfont():
+    bank = tt.load_bank(FONT, programs={"flute": [73]})
+    assert (bank.instruments, bank.pitch.round().tolist()) == (("flute",), list(range(60, 98)))
+
+
+def test_the_built_in_instruments_are_the_bundled_classes():
+    assert set(tt.load_bank().instruments) == set(tt.INSTRUMENTS)
