@@ -40,7 +40,9 @@ def yin(audio: torch.Tensor) -> Row:
     if same < 0.99:
         raise AssertionError(f"YIN agrees with librosa on only {same:.1%} of the frames")
     peers = [Peer("librosa", by_librosa, 3), Peer("torch-yin", by_torchyin, 3)]
-    return Row("YIN", lambda scale: partial(layer, audio.repeat(scale)), peers, f"{same:.1%} within 10 cents of librosa")
+    return Row(
+        "YIN", lambda scale: partial(layer, audio.repeat(scale)), peers, f"{same:.1%} within 10 cents of librosa"
+    )
 
 
 def rows(bank: object, audio_path: Path, device: str) -> Iterator[Row]:

@@ -56,7 +56,9 @@ def marginal(setting: Setting, count: int = 40_000, few: int = 400) -> Row:
     x, reliable = setting.frames(count)
     scikit, array = [scikit_mixture(*own) for own in zip(*setting.parameters)], x.cpu().numpy()
     masking = [
-        GeneralMixtureModel([Normal(*own, covariance_type="diag") for own in zip(means, variances)], weights.softmax(0)).to(x.device)
+        GeneralMixtureModel(
+            [Normal(*own, covariance_type="diag") for own in zip(means, variances)], weights.softmax(0)
+        ).to(x.device)
         for weights, means, variances in zip(*setting.parameters)
     ]
     design, weights, out = (torch.randn(shape, device=x.device) for shape in ((count, 360), (360, 600), (count, 600)))
@@ -66,7 +68,9 @@ def marginal(setting: Setting, count: int = 40_000, few: int = 400) -> Row:
 
     def by_pomegranate() -> Tensor:
         with warnings.catch_warnings(action="ignore"):
-            return torch.stack([m.log_probability(torch.masked.MaskedTensor(x[:few], reliable[:few])) for m in masking], -1)
+            return torch.stack(
+                [m.log_probability(torch.masked.MaskedTensor(x[:few], reliable[:few])) for m in masking], -1
+            )
 
     largest_error(setting.gmm(x), by_scikit(), 1e-3)
     peers = [
@@ -83,7 +87,9 @@ def broadcast(x: Tensor, log_weights: Tensor, means: Tensor, variances: Tensor, 
     parts, scale, constant = [], variances.rsqrt(), -0.5 * (2 * math.pi * variances).log()
     for frames, mask in zip(*(t[:, None, None].split(16 if x.is_cpu else 512) for t in (x, reliable))):
         z = (frames - means) * scale
-        parts.append((log_weights + torch.where(mask, constant - 0.5 * z * z, torch.special.log_ndtr(z)).sum(-1)).logsumexp(-1))
+        parts.append(
+            (log_weights + torch.where(mask, constant - 0.5 * z * z, torch.special.log_ndtr(z)).sum(-1)).logsumexp(-1)
+        )
     return torch.cat(parts)
 
 
@@ -101,11 +107,18 @@ def bounded(setting: Setting, count: int = 2000, few: int = 200) -> Iterator[Row
     check = largest_error(training(exact, few)()[2], training(broadcast, few)()[2], 1e-2)
     peer = Peer("broadcast `log_ndtr`", training(broadcast, few), 5, few / count)
     yield Row("the same, forward and backward", partial(training, exact, count), [peer], check)
-    true, quick = (exact(setting.x, *setting.parameters, setting.pitch_mask, approximate=flag) for flag in (False, True))
+    true, quick = (
+        exact(setting.x, *setting.parameters, setting.pitch_mask, approximate=flag) for flag in (False, True)
+    )
     same, error = float((true.argmax(-1) == quick.argmax(-1)).float().mean()), float((true - quick).abs().max())
     ours, count = partial(setting.job, 10 * count, bounded=True, approximate=True), 10 * count
     check = f"same class on {same:.2%} of {len(true):,} frames; off by {error:.2f} at most"
-    yield Row(f"bounded GMM, approximate, {count:,} frames", ours, [Peer("broadcast `log_ndtr`", plain, 50, few / count)], check)
+    yield Row(
+        f"bounded GMM, approximate, {count:,} frames",
+        ours,
+        [Peer("broadcast `log_ndtr`", plain, 50, few / count)],
+        check,
+    )
 
 
 def em(setting: Setting, count: int = 40_000) -> Row:
@@ -131,7 +144,11 @@ def em(setting: Setting, count: int = 40_000) -> Row:
         return likelihood
 
     def by_torchgmm() -> None:
-        for name, value in {"component_probs": start[0].exp(), "means": start[1], "precisions_cholesky": start[2].rsqrt()}.items():
+        for name, value in {
+            "component_probs": start[0].exp(),
+            "means": start[1],
+            "precisions_cholesky": start[2].rsqrt(),
+        }.items():
             getattr(model, name).copy_(value)
         module.on_train_epoch_start()
         module.training_step(x, 0)
@@ -139,7 +156,12 @@ def em(setting: Setting, count: int = 40_000) -> Row:
     by_torchgmm()
     likelihoods = torch.tensor([float(by_scikit()), -float(module.metric_nll.compute())])
     check = largest_error(torch.tensor(ours(1)()), likelihoods, 1e-3)
-    return Row(f"one EM iteration, {count:,} frames", ours, [Peer("scikit-learn", by_scikit, 2), Peer("torchgmm", by_torchgmm, 2)], check)
+    return Row(
+        f"one EM iteration, {count:,} frames",
+        ours,
+        [Peer("scikit-learn", by_scikit, 2), Peer("torchgmm", by_torchgmm, 2)],
+        check,
+    )
 
 
 def rows(bank: tt.NoteBank, audio_path: object, device: str) -> Iterator[Row]:

@@ -43,8 +43,15 @@ def identification(path: Path, device: str) -> Iterator[Row]:
         shared = np.mean([name is not None for name in true_instruments(notes[1], by_basic_pitch())])
         peer = partial(Peer, "Basic Pitch on ONNX Runtime", by_basic_pitch)
         check = f"it finds {shared:.0%} of our notes too"
-        yield Row("`identify` from audio alone", lambda k: partial(tt.identify, files[k], device=device), [peer(1)], check)
-        yield Row("`identify` with notes given", lambda k: partial(tt.identify, files[k], notes[k], device=device), [peer(3)], "different work")
+        yield Row(
+            "`identify` from audio alone", lambda k: partial(tt.identify, files[k], device=device), [peer(1)], check
+        )
+        yield Row(
+            "`identify` with notes given",
+            lambda k: partial(tt.identify, files[k], notes[k], device=device),
+            [peer(3)],
+            "different work",
+        )
 
 
 def mixing(bank: tt.NoteBank, device: str, batch: int = 24) -> Row:
@@ -59,7 +66,9 @@ def mixing(bank: tt.NoteBank, device: str, batch: int = 24) -> Row:
         optimizer.step()
 
     peer = Peer("the training step that consumes it", step, 3)
-    return Row(f"mixing {batch} chords", lambda scale: lambda: mixer(batch * scale, next(seeds)), [peer], "different work")
+    return Row(
+        f"mixing {batch} chords", lambda scale: lambda: mixer(batch * scale, next(seeds)), [peer], "different work"
+    )
 
 
 def rows(bank: tt.NoteBank, audio_path: Path, device: str) -> Iterator[Row]:

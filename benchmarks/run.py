@@ -40,8 +40,22 @@ def main() -> None:
             for peer, (ours, theirs) in zip(row.peers, times):
                 ratio = theirs / peer.share / ours
                 target = f"{peer.target:g}×{' (missed)' * (ratio < peer.target)}" if device == "cpu" else ""
-                cells = [row.work, f"{1000 * ours:.0f} ms", peer.name, f"{ratio:.3g}×", target, growth, memory, row.check]
-                print("|", " | ".join(cells if peer is row.peers[0] else ["", "", *cells[2:5], "", "", ""]), "|", flush=True)
+                cells = [
+                    row.work,
+                    f"{1000 * ours:.0f} ms",
+                    peer.name,
+                    f"{ratio:.3g}×",
+                    target,
+                    growth,
+                    memory,
+                    row.check,
+                ]
+                print(
+                    "|",
+                    " | ".join(cells if peer is row.peers[0] else ["", "", *cells[2:5], "", "", ""]),
+                    "|",
+                    flush=True,
+                )
 
 
 if __name__ == "__main__":

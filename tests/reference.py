@@ -44,7 +44,10 @@ def em_step(x, reliable, log_weights, means, variances):
 def spoiled_bands(f0, broadening=0.025, harmonics=50):
     return np.array(
         [
-            any(h * f0 * (1 + broadening) > low and h * f0 * (1 - broadening) < low + 60 for h in range(1, harmonics + 1))
+            any(
+                h * f0 * (1 + broadening) > low and h * f0 * (1 - broadening) < low + 60
+                for h in range(1, harmonics + 1)
+            )
             for low in range(50, 6001, 50)
         ]
     )

@@ -7,7 +7,34 @@ from torchtimbre.data.settings import MixerSettings
 from torchtimbre.evaluation import evaluate
 from torchtimbre.instruments import INSTRUMENTS
 from torchtimbre.io.note_files import read_notes, write_notes
-from torchtimbre.layers import CEACF, DC, MFCC, MUDC, RDC, UDC, YIN, APrioriMask, CepstralEnvelope, EnvelopeDistances, HarmonicMask, HarmonicOverlap, HarmonicPeaks, HarmonicResidual, HarmonicSieve, HarmonicStructure, MelSpectrum, MissingFeatureGMM, OrdinaryCepstrum, OverlapReliability, PartialMask, PitchMask, RefineF0, SoftMaskSeparation, SubbandEnergies, TemporalFeatures
+from torchtimbre.layers import (
+    CEACF,
+    DC,
+    MFCC,
+    MUDC,
+    RDC,
+    UDC,
+    YIN,
+    APrioriMask,
+    CepstralEnvelope,
+    EnvelopeDistances,
+    HarmonicMask,
+    HarmonicOverlap,
+    HarmonicPeaks,
+    HarmonicResidual,
+    HarmonicSieve,
+    HarmonicStructure,
+    MelSpectrum,
+    MissingFeatureGMM,
+    OrdinaryCepstrum,
+    OverlapReliability,
+    PartialMask,
+    PitchMask,
+    RefineF0,
+    SoftMaskSeparation,
+    SubbandEnergies,
+    TemporalFeatures,
+)
 from torchtimbre.models.multi_f0 import MultiF0
 from torchtimbre.models.storage import load_model, save_model
 from torchtimbre.notes.lanes import notes_to_f0
@@ -17,4 +44,49 @@ from torchtimbre.notes.voices import link_voices
 from torchtimbre.plot import plot_notes
 from torchtimbre.recognition.identification import find_notes, identify
 
-__all__ = ['APrioriMask', 'CEACF', 'CepstralEnvelope', 'ChordMixer', 'DC', 'EnvelopeDistances', 'HarmonicMask', 'HarmonicOverlap', 'HarmonicPeaks', 'HarmonicResidual', 'HarmonicSieve', 'HarmonicStructure', 'INSTRUMENTS', 'MFCC', 'MUDC', 'MelSpectrum', 'MissingFeatureGMM', 'MixerSettings', 'MultiF0', 'Note', 'NoteBank', 'OrdinaryCepstrum', 'OverlapReliability', 'PartialMask', 'PitchMask', 'RDC', 'RefineF0', 'SoftMaskSeparation', 'SubbandEnergies', 'TemporalFeatures', 'UDC', 'YIN', 'evaluate', 'find_notes', 'identify', 'link_voices', 'load_bank', 'load_model', 'notes_to_f0', 'plot_notes', 'read_notes', 'save_model', 'track_notes', 'write_notes']
+__all__ = [
+    "CEACF",
+    "DC",
+    "INSTRUMENTS",
+    "MFCC",
+    "MUDC",
+    "RDC",
+    "UDC",
+    "YIN",
+    "APrioriMask",
+    "CepstralEnvelope",
+    "ChordMixer",
+    "EnvelopeDistances",
+    "HarmonicMask",
+    "HarmonicOverlap",
+    "HarmonicPeaks",
+    "HarmonicResidual",
+    "HarmonicSieve",
+    "HarmonicStructure",
+    "MelSpectrum",
+    "MissingFeatureGMM",
+    "MixerSettings",
+    "MultiF0",
+    "Note",
+    "NoteBank",
+    "OrdinaryCepstrum",
+    "OverlapReliability",
+    "PartialMask",
+    "PitchMask",
+    "RefineF0",
+    "SoftMaskSeparation",
+    "SubbandEnergies",
+    "TemporalFeatures",
+    "evaluate",
+    "find_notes",
+    "identify",
+    "link_voices",
+    "load_bank",
+    "load_model",
+    "notes_to_f0",
+    "plot_notes",
+    "read_notes",
+    "save_model",
+    "track_notes",
+    "write_notes",
+]

@@ -21,7 +21,8 @@ PICTURE_SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 _COLUMNS = 2400
 _RANGE_DB = 60
 # The first six stay apart for colour-blind readers.
-_COLOURS = "#0072b2 #e69f00 #009e73 #d55e00 #cc79a7 #56b4e9 #7b2fbe #b5bd00 #8c564b #e6194b #00c2c7 #1b2a80 #ff9896 #2d5a1b #f0e442"
+_COLOURS = ["#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#7b2fbe", "#b5bd00"]
+_COLOURS += ["#8c564b", "#e6194b", "#00c2c7", "#1b2a80", "#ff9896", "#2d5a1b", "#f0e442"]
 
 
 def check_plottable(path: PathLike) -> None:
@@ -61,17 +62,22 @@ def plot_notes(
     low, high, seconds = min(pitches) - 5, max(pitches) + 14, len(samples) / SAMPLE_RATE
     levels, figure = _levels(samples, low, high), Figure(figsize=(12, 4.8), layout="constrained")
     axes, top = figure.subplots(), max(levels.max(), -200)
-    shading = {"cmap": "gray_r", "vmin": top - _RANGE_DB, "vmax": top + 25}
+    shading: dict[str, Any] = {"cmap": "gray_r", "vmin": top - _RANGE_DB, "vmax": top + 25}
     axes.imshow(levels, origin="lower", aspect="auto", extent=(0, seconds, low, high), **shading)
     parts: dict[str, list[Note]] = {}
     for note in notes:
         parts.setdefault(note.instrument or "unknown", []).append(note)
     names, keys = sorted(parts, key=lambda name: -np.mean([note.pitch for note in parts[name]])), []
     for index, name in enumerate(names):
-        colour = _COLOURS.split()[index % len(_COLOURS.split())]
-        corners = [[(t, n.pitch + d) for t, d in ((n.onset, -0.5), (n.offset, -0.5), (n.offset, 0.5), (n.onset, 0.5))] for n in parts[name]]
-        alpha = [0.45 + 0.55 * min(max(1 if note.confidence is None else note.confidence, 0), 1) for note in parts[name]]
-        edges = {"edgecolors": "white", "linewidths": 0.5 if seconds < 120 else 0}
+        colour = _COLOURS[index % len(_COLOURS)]
+        corners = [
+            [(t, n.pitch + d) for t, d in ((n.onset, -0.5), (n.offset, -0.5), (n.offset, 0.5), (n.onset, 0.5))]
+            for n in parts[name]
+        ]
+        alpha = [
+            0.45 + 0.55 * min(max(1 if note.confidence is None else note.confidence, 0), 1) for note in parts[name]
+        ]
+        edges: dict[str, Any] = {"edgecolors": "white", "linewidths": 0.5 if seconds < 120 else 0}
         axes.add_collection(PolyCollection(corners, facecolors=colour, alpha=alpha, **edges))  # type: ignore[arg-type]
         keys.append(Patch(color=colour))
     octaves = [pitch for pitch in range(0, 140, 12) if low <= pitch <= high]

@@ -35,7 +35,9 @@ def note_f1(notes: Sequence[tt.Note], truth: Sequence[tt.Note], by_instrument: b
 
     names = {note.instrument for note in truth} if by_instrument else {None}
     pairs = ((*arrays(truth, name), *arrays(notes, name)) for name in names)
-    matches = sum(len(mir_eval.transcription.match_notes(*x, onset_tolerance=tolerance, offset_ratio=None)) for x in pairs)
+    matches = sum(
+        len(mir_eval.transcription.match_notes(*x, onset_tolerance=tolerance, offset_ratio=None)) for x in pairs
+    )
     return 2 * matches / (len(notes) + len(truth))
 
 

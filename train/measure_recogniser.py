@@ -58,7 +58,8 @@ def bach10(folder: Path, bank: tt.NoteBank) -> None:
         for note, is_right in zip(truth, right):
             if players[note.pitch] > 1:
                 pairs[note.pitch, note.instrument].append(is_right)
-        print(f"Bach10, {title}: {np.mean(right):.1%}; on shared pitches {np.mean([np.mean(x) for x in pairs.values()]):.1%}")
+        shared = np.mean([np.mean(own) for own in pairs.values()])
+        print(f"Bach10, {title}: {np.mean(right):.1%}; on shared pitches {shared:.1%}")
         return right
 
     for title, instruments in (("four named", four), ("all classes", None)):
@@ -66,7 +67,12 @@ def bach10(folder: Path, bank: tt.NoteBank) -> None:
             said = [n for path, notes in pieces.items() for n in tt.identify(path, notes, instruments, context=context)]
             right = report(f"{title}, context {context}", [note.instrument for note in said])
             print(f"  calibration error {calibration_error([note.confidence for note in said], right):.3f}")
-        print("  errors:", Counter((t.instrument, n.instrument) for n, t in zip(said, truth) if n.instrument != t.instrument).most_common(4))
+        print(
+            "  errors:",
+            Counter(
+                (t.instrument, n.instrument) for n, t in zip(said, truth) if n.instrument != t.instrument
+            ).most_common(4),
+        )
     guesses = pitch_table(bank.select(instruments=four)).argmax(0)
     report("pitch alone, ranges from the training notes", [four[guesses[round(note.pitch)]] for note in truth])
     usual = {pitch: Counter(n.instrument for n in truth if n.pitch == pitch).most_common(1)[0][0] for pitch in players}
@@ -75,7 +81,10 @@ def bach10(folder: Path, bank: tt.NoteBank) -> None:
 
 def plucked_bass(font: Path, rounds: int) -> list[Scene]:
     bass = Part(tt.load_bank(font, programs={"double_bass": [32]}, report=len))
-    return [Scene("plucked bass", *piece, piece[1]) for piece in (play_piece([bass], SECONDS, seed) for seed in range(rounds))]
+    return [
+        Scene("plucked bass", *piece, piece[1])
+        for piece in (play_piece([bass], SECONDS, seed) for seed in range(rounds))
+    ]
 
 
 def pieces(every: list[Scene], twin: tt.models.Recogniser) -> None:
@@ -83,7 +92,10 @@ def pieces(every: list[Scene], twin: tt.models.Recogniser) -> None:
     rights, confidence, right, found = defaultdict(list), [], [], defaultdict(list)
     for scene in every:
         notes = tt.find_notes(scene.audio, sample_rate=RATE)
-        found[scene.kind] += [name is not None for name in true_instruments(scene.judged, [tt.Note(n.onset, n.offset, n.pitch, "") for n in notes])]
+        found[scene.kind] += [
+            name is not None
+            for name in true_instruments(scene.judged, [tt.Note(n.onset, n.offset, n.pitch, "") for n in notes])
+        ]
         for context in (False, True):
             said = tt.identify(scene.audio, notes, sample_rate=RATE, model=twin, context=context)
             judged = [(note, name) for note, name in zip(said, true_instruments(notes, scene.judged)) if name]
@@ -91,14 +103,16 @@ def pieces(every: list[Scene], twin: tt.models.Recogniser) -> None:
         confidence += [note.confidence for note, _ in judged]
         right += [note.instrument == name for note, name in judged]
     for kind, shares in found.items():
-        print(f"{kind}: found {np.mean(shares):.0%}, named {np.mean(rights[kind, False]):.0%}, in context {np.mean(rights[kind, True]):.0%}")
+        alone, together = (np.mean(rights[kind, context]) for context in (False, True))
+        print(f"{kind}: found {np.mean(shares):.0%}, named {alone:.0%}, in context {together:.0%}")
     print(f"calibration error in context: {calibration_error(confidence, right):.3f}")
 
 
 def phrases(folder: Path) -> None:
     for path in sorted(folder.glob("*.flac")):
         for context in (False, True):
-            print(f"{path.name}, context {context}: {dict(Counter(n.instrument for n in tt.identify(path, context=context)))}")
+            counts = Counter(note.instrument for note in tt.identify(path, context=context))
+            print(f"{path.name}, context {context}: {dict(counts)}")
 
 
 def main() -> None:

@@ -35,7 +35,10 @@ def scenes(bank: tt.NoteBank, rounds: int, seed: int) -> Iterator[Scene]:
     for number in range(rounds):
         lead = bank.instruments[number % len(bank.instruments)]
         others = [str(name) for name in rng.permutation(bank.instruments) if name != lead]
-        band = [part("piano", voices=3, gain_db=-8, pitches=(48, 80)), part("double_bass", gain_db=-4, pitches=(28, 52))]
+        band = [
+            part("piano", voices=3, gain_db=-8, pitches=(48, 80)),
+            part("double_bass", gain_db=-4, pitches=(28, 52)),
+        ]
         kinds = {
             "solo": [part(lead)],
             "duet": [part(lead), part(others[0])],
@@ -49,4 +52,6 @@ def scenes(bank: tt.NoteBank, rounds: int, seed: int) -> Iterator[Scene]:
         for kind, parts in kinds.items():
             audio, notes = play_piece(parts, SECONDS, int(rng.integers(2**31)), drums="band" in kind)
             is_about_lead = kind in ("late entry", "saxophone over a band")
-            yield Scene(kind, audio, notes, [n for n in notes if not is_about_lead or n.instrument in parts[0].bank.instruments])
+            yield Scene(
+                kind, audio, notes, [n for n in notes if not is_about_lead or n.instrument in parts[0].bank.instruments]
+            )

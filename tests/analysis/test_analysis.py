@@ -16,13 +16,17 @@ def noise(columns):
 
 
 def test_the_fisher_score_is_the_share_of_variance_between_classes():
-    assert analysis.fisher_score(np.array([[0.0, 7], [2, 7], [4, 7], [6, 7]]), np.array([0, 0, 1, 1])) == pytest.approx(0.8)
+    assert analysis.fisher_score(np.array([[0.0, 7], [2, 7], [4, 7], [6, 7]]), np.array([0, 0, 1, 1])) == pytest.approx(
+        0.8
+    )
 
 
 def test_centring_removes_the_music_and_detrending_the_slope():
     style, music, slopes = np.eye(8)[LABELS], 9 * noise(8)[SEGMENTS], noise(1) * np.arange(8)
     np.testing.assert_allclose(analysis.centre(style + music, SEGMENTS), style - style.mean(0), atol=1e-12)
-    np.testing.assert_allclose(*(analysis.centre(x, SEGMENTS, detrend=True) for x in (style + slopes, style)), atol=1e-12)
+    np.testing.assert_allclose(
+        *(analysis.centre(x, SEGMENTS, detrend=True) for x in (style + slopes, style)), atol=1e-12
+    )
 
 
 def test_one_neighbour_agrees_with_scikit_learn():

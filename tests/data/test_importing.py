@@ -57,7 +57,9 @@ def test_octaves_are_corrected_and_bad_files_skipped(tmp_path):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252", "mac_roman"])
 def test_an_index_as_a_spreadsheet_saves_it(tmp_path, encoding):
     save(tmp_path / "sons" / "flûte é.wav", 61)
-    (tmp_path / "a.csv").write_text("Samples\n\nNote;Extra;Instrument;File\nDb4;1,5;Flute;sons\\flûte é.wav\n", encoding)
+    (tmp_path / "a.csv").write_text(
+        "Samples\n\nNote;Extra;Instrument;File\nDb4;1,5;Flute;sons\\flûte é.wav\n", encoding
+    )
     assert load(tmp_path / "a.csv") == ([("flute", 61)], [])
 
 

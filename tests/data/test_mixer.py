@@ -3,7 +3,7 @@ import torch
 from torch.testing import assert_close
 
 import torchtimbre as tt
-from tests.signals import RATE, tone
+from tests.signals import RATE
 from torchtimbre.data.pieces import Part, play_piece, timbres, true_instruments
 
 

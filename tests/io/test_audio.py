@@ -72,7 +72,10 @@ def test_what_is_not_audio(tmp_path, content, cause):
 @pytest.mark.skipif(not shutil.which("ffmpeg"), reason="needs FFmpeg")
 def test_m4a_goes_through_ffmpeg(tmp_path):
     soundfile.write(tmp_path / "a.wav", sound(), 48000)
-    subprocess.run(["ffmpeg", "-v", "error", "-i", tmp_path / "a.wav", "-aac_pns", "0", "-b:a", "256k", tmp_path / "a.m4a"], check=True)
+    subprocess.run(
+        ["ffmpeg", "-v", "error", "-i", tmp_path / "a.wav", "-aac_pns", "0", "-b:a", "256k", tmp_path / "a.m4a"],
+        check=True,
+    )
     assert likeness(read_audio(tmp_path / "a.m4a", RATE)) > 0.99
 
 

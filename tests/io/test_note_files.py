@@ -71,7 +71,9 @@ def test_midi_follows_the_tempo_and_skips_drums(tmp_path, kind):
     keys = [("note_on", 61, 9, 100), ("note_off", 61, 9, 100), ("note_on", 69, 9, 100), ("note_on", 69, 0, 300)]
     melody = [mido.Message(event, note=note, velocity=velocity, time=time) for event, note, velocity, time in keys]
     tracks = [mido.MidiTrack(track) for track in (tempo, melody, [mido.Message("note_on", channel=9, note=36)])]
-    mido.MidiFile(type=kind, ticks_per_beat=100, tracks=tracks if kind else [mido.merge_tracks(tracks)]).save(tmp_path / "a.mid")
+    mido.MidiFile(type=kind, ticks_per_beat=100, tracks=tracks if kind else [mido.merge_tracks(tracks)]).save(
+        tmp_path / "a.mid"
+    )
     assert timing(tt.read_notes(tmp_path / "a.mid")) == NOTES
 
 
@@ -100,7 +102,9 @@ def test_a_class_name_is_never_a_formula(tmp_path):
 
 SEEDS = [text.encode() for text in SPELLINGS.values()] + [b"time,a\n0,440\n0.01,440\n0.02,0\n"]
 SEEDS += [b"MThd\0\0\0\6\0\0\0\1\0\x60MTrk\0\0\0\x0c\0\x90\x3c\x40\x60\x80\x3c\0\0\xff\x2f\0"]
-SCRAPS = st.binary(max_size=3) | st.sampled_from([b"1e999", b"nan", b'"', b"\n", b";", b"-", b"9" * 400, b"null", b"[]"])
+SCRAPS = st.binary(max_size=3) | st.sampled_from(
+    [b"1e999", b"nan", b'"', b"\n", b";", b"-", b"9" * 400, b"null", b"[]"]
+)
 
 
 @pytest.mark.parametrize("seed", SEEDS, ids=range(len(SEEDS)))

@@ -76,9 +76,13 @@ def compile_kernels(capability):
     bounded, cepstrum = (importlib.import_module(f"torchtimbre.kernels.triton_{x}") for x in ("bounded", "cepstrum"))
     sizes = {"FEATURES": 120, **bounded.BLOCKS}
     kernels = [(bounded.forward_kernel, sizes), (bounded.backward_kernel, sizes)]
-    kernels += [(cepstrum.cepstrum_kernel, {"ORDER": 20, "MEL": True, "BACKWARD": b, "BLOCK": 64}) for b in (False, True)]
+    kernels += [
+        (cepstrum.cepstrum_kernel, {"ORDER": 20, "MEL": True, "BACKWARD": b, "BLOCK": 64}) for b in (False, True)
+    ]
     for kernel, constants in kernels:
-        kinds = {name: {int: "i32", float: "fp32"}.get(kind, "*fp32") for name, kind in kernel.fn.__annotations__.items()}
+        kinds = {
+            name: {int: "i32", float: "fp32"}.get(kind, "*fp32") for name, kind in kernel.fn.__annotations__.items()
+        }
         signature = {name: "constexpr" if name in constants else kinds[name] for name in kernel.arg_names}
         source = triton.compiler.ASTSource(kernel, signature, constants)
         print(len(triton.compile(source, target=GPUTarget("cuda", capability, 32)).asm["cubin"]))

@@ -67,7 +67,9 @@ CASES = {
     "HarmonicOverlap": Case(tt.HarmonicOverlap, "f0"),
     "HarmonicOverlap-soft": Case(lambda: tt.HarmonicOverlap(soft=True), "f0"),
     "HarmonicPeaks": Case(lambda: tt.HarmonicPeaks(RATE, 20), "magnitude f0"),
-    "HarmonicResidual": Case(lambda: tt.HarmonicResidual(RATE, frame_length=N_FFT, hop_length=HOP, harmonics=8), "audio f0"),
+    "HarmonicResidual": Case(
+        lambda: tt.HarmonicResidual(RATE, frame_length=N_FFT, hop_length=HOP, harmonics=8), "audio f0"
+    ),
     "HarmonicSieve": Case(lambda: tt.HarmonicSieve(RATE, 2, fmin=100, fmax=800), "magnitude"),
     "HarmonicStructure": Case(lambda: tt.HarmonicStructure(RATE, 20), "magnitude f0"),
     "MFCC": Case(lambda: tt.MFCC(RATE, N_FFT, 20, order=8), "magnitude"),

@@ -32,7 +32,9 @@ def gradients(layer, inputs):
 
 
 def test_every_public_layer_has_a_case():
-    modules = {name for name in tt.__all__ if inspect.isclass(x := getattr(tt, name)) and issubclass(x, torch.nn.Module)}
+    modules = {
+        name for name in tt.__all__ if inspect.isclass(x := getattr(tt, name)) and issubclass(x, torch.nn.Module)
+    }
     assert modules - {"ChordMixer"} == {name.partition("-")[0] for name in CASES}
 
 
@@ -66,7 +68,7 @@ def test_a_frame_does_not_depend_on_far_frames(case):
 @cases(is_smooth)
 def test_gradcheck(case):
     layer, inputs = case.build().double(), [x.requires_grad_() for x in case.draw(dtype=torch.float64)]
-    
+
     def values(*inputs):
         return tuple(x for x in outputs(layer, inputs) if x.is_floating_point())
 
@@ -129,7 +131,9 @@ def test_compiles_to_one_graph(case, device):
 @pytest.mark.parametrize("name", ["UDC", "MissingFeatureGMM-bounded"])
 def test_compiled_code_gives_the_same_gradients(name, device):
     layer, inputs = CASES[name].build().to(device), [x.to(device).double() for x in CASES[name].draw(2)]
-    assert_close(gradients(torch.compile(layer, fullgraph=True), inputs), gradients(layer, inputs), rtol=1e-5, atol=1e-5)
+    assert_close(
+        gradients(torch.compile(layer, fullgraph=True), inputs), gradients(layer, inputs), rtol=1e-5, atol=1e-5
+    )
 
 
 @cases()

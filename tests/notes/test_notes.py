@@ -39,7 +39,9 @@ def test_notes_become_f0_in_as_few_sources_as_they_need():
 
 
 def test_voices_follow_pitch_and_cross_by_timbre():
-    notes = [tt.Note(t, t + 1, pitch) for t, pair in enumerate([(60, 64), (61, 63), (61, 63), (60, 64)]) for pitch in pair]
+    notes = [
+        tt.Note(t, t + 1, pitch) for t, pair in enumerate([(60, 64), (61, 63), (61, 63), (60, 64)]) for pitch in pair
+    ]
     assert tt.link_voices(notes) == [0, 1] * 4
     assert tt.link_voices(notes, np.eye(2)[[0, 1, 0, 1, 1, 0, 1, 0]]) == [0, 1, 0, 1, 1, 0, 1, 0]
 

@@ -33,8 +33,12 @@ def main(folder):
     bank, seen = toy_bank(), {}
     gmm, network = starting_gmm(bank), TimbreNetwork(bank.instruments, 8)
     for name, module, epochs in (("gmm", GMMModule(gmm), 1), ("network", ClassifierModule(network), 2)):
-        data = ChordDataModule(bank, SETTINGS, batch_size=4, steps_per_epoch=2, validation_bank=bank, validation_steps=3)
-        trainer = lightning.Trainer(accelerator="cpu", devices=2, strategy="ddp", max_epochs=epochs, callbacks=[recorder := Recorder()], **QUIET)
+        data = ChordDataModule(
+            bank, SETTINGS, batch_size=4, steps_per_epoch=2, validation_bank=bank, validation_steps=3
+        )
+        trainer = lightning.Trainer(
+            accelerator="cpu", devices=2, strategy="ddp", max_epochs=epochs, callbacks=[recorder := Recorder()], **QUIET
+        )
         trainer.fit(module, datamodule=data)
         seen[name] = dict(module.model.named_parameters()), [tuple(batch) for batch in recorder.batches]
     seen["confusion"] = tt.evaluate(bank, gmm, polyphony=[2], chords=70).confusion[2]

@@ -49,7 +49,9 @@ def test_pitch_training_lowers_its_loss(recipe, tmp_path):
 
 
 def test_own_classes_start_from_the_bundled_weights(recipe, tmp_path):
-    model = train(replace(recipe, init="bundled", model={}, epochs=1, steps_per_epoch=1, learning_rate=1e-6), tmp_path / "model")
+    model = train(
+        replace(recipe, init="bundled", model={}, epochs=1, steps_per_epoch=1, learning_rate=1e-6), tmp_path / "model"
+    )
     assert model.classes == ("bright", "dull", "hollow")
     assert_close(model.experts.state_dict(), tt.load_model().experts.state_dict(), atol=1e-4, rtol=0)
 
@@ -75,14 +77,21 @@ def test_another_recipes_checkpoint_is_refused(recipe, tmp_path):
         train(recipe, tmp_path / "model", resume=True)
 
 
-@pytest.mark.parametrize("path", sorted((Path(__file__).parents[2] / "train").glob("*.yaml")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path", sorted((Path(__file__).parents[2] / "train").glob("*.yaml")), ids=lambda path: path.stem
+)
 def test_the_projects_recipes_are_valid(path):
     assert Recipe.from_yaml(path).notes[0] == "banks/notes.safetensors"
 
 
 @pytest.mark.parametrize(
     ("text", "cause"),
-    [("epoch: 3", "unknown setting 'epoch'"), ("epochs: [", "line 1"), ("mixer: {reverb: 2}", "reverb must be"), ("seed: x", "seed must")],
+    [
+        ("epoch: 3", "unknown setting 'epoch'"),
+        ("epochs: [", "line 1"),
+        ("mixer: {reverb: 2}", "reverb must be"),
+        ("seed: x", "seed must"),
+    ],
 )
 def test_a_bad_recipe_names_the_cause(tmp_path, text, cause):
     (tmp_path / "a.yaml").write_text(text)

@@ -98,7 +98,7 @@ def neighbour_accuracy(
 def _select(features: np.ndarray, labels: np.ndarray, count: int) -> list[int]:
     """Greedily, the features that most lower Wilks' lambda: within-class over total scatter."""
     within, total = centre(features, labels), features - features.mean(0)
-    scale, chosen = np.square(total).sum(0).clip(1e-300), []
+    scale, chosen = np.square(total).sum(0).clip(1e-300), list[int]()
     for _ in range(min(count, features.shape[1])):
         left = np.square(total).sum(0)
         ratio = np.where(left > 1e-9 * scale, np.square(within).sum(0) / left.clip(1e-300), np.inf)

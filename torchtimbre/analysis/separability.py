@@ -5,9 +5,8 @@ import numpy as np
 
 def check_labelled(features: np.ndarray, labels: np.ndarray, name: str = "labels") -> None:
     if np.ndim(features) != 2 or np.shape(labels) != (len(features),):
-        raise ValueError(
-            f"features and {name} must have shapes (n, features) and (n,), got {np.shape(features)} and {np.shape(labels)}"
-        )
+        shapes = f"{np.shape(features)} and {np.shape(labels)}"
+        raise ValueError(f"features and {name} must have shapes (n, features) and (n,), got {shapes}")
 
 
 def fisher_score(features: np.ndarray, labels: np.ndarray) -> float:

@@ -111,7 +111,9 @@ class TargetDetector:
     def fit(self, notes: Sequence[HeardNote], is_target: Sequence[bool]) -> "TargetDetector":
         labels = np.asarray(is_target, bool)
         if labels.shape != (len(notes),) or labels.all() or not labels.any():
-            raise ValueError(f"is_target must mark some but not all of {len(notes)} notes, got {labels.sum()} of {labels.size}")
+            raise ValueError(
+                f"is_target must mark some but not all of {len(notes)} notes, got {labels.sum()} of {labels.size}"
+            )
         sides = (_models([note for note, label in zip(notes, labels) if label == side]) for side in (False, True))
         self._envelopes, self._ratios = map(torch.stack, zip(*sides))
         frames = [self._spectral(note) for note in notes]

@@ -27,7 +27,14 @@ def _add_identify(parser: argparse.ArgumentParser) -> None:
     _add_recordings(parser)
     parser.add_argument("--instruments", type=names, metavar="A,B", help="the instruments that play, if known")
     parser.add_argument("--model", type=Path, metavar="FILE", help="a recogniser of your own")
-    parser.add_argument("-o", "--output", action="append", default=[], metavar="OUT", help="write the notes as .csv, .json or .mid; may be repeated")
+    parser.add_argument(
+        "-o",
+        "--output",
+        action="append",
+        default=[],
+        metavar="OUT",
+        help="write the notes as .csv, .json or .mid; may be repeated",
+    )
     parser.add_argument("--plot", metavar="OUT.png", help="draw the notes over the spectrogram")
     parser.add_argument("--stems", type=Path, metavar="DIR", help="write each instrument's share of the audio")
     parser.add_argument("--no-context", dest="context", action="store_false", help="judge each note on its own")
@@ -37,14 +44,28 @@ def _add_identify(parser: argparse.ArgumentParser) -> None:
 def _add_features(parser: argparse.ArgumentParser) -> None:
     _add_recordings(parser)
     parser.add_argument("-o", "--output", default="{name}.npz", metavar="OUT.npz", help="default: {name}.npz")
-    parser.add_argument("--kinds", type=names, default=["mudc"], metavar="A,B", help=f"of {', '.join(FEATURE_KINDS)} (default: mudc)")
+    parser.add_argument(
+        "--kinds", type=names, default=["mudc"], metavar="A,B", help=f"of {', '.join(FEATURE_KINDS)} (default: mudc)"
+    )
     parser.add_argument("--order", type=int, default=20, help="coefficients a frame (default: 20)")
 
 
 def _add_train(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("recipe", nargs="?", type=Path, metavar="RECIPE.yaml", help="the options below override it")
-    parser.add_argument("--notes", action="append", metavar="SOURCE", help=f"{_NOTE_SOURCES}; may be repeated (default: built-in synthetic instruments)")
-    parser.add_argument("-o", "--output", type=Path, default=Path("model.safetensors"), metavar="FILE", help="default: model.safetensors")
+    parser.add_argument(
+        "--notes",
+        action="append",
+        metavar="SOURCE",
+        help=f"{_NOTE_SOURCES}; may be repeated (default: built-in synthetic instruments)",
+    )
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        default=Path("model.safetensors"),
+        metavar="FILE",
+        help="default: model.safetensors",
+    )
     parser.add_argument("--task", help="network (the default), gmm, gmm-gradient or pitch")
     parser.add_argument("--instruments", type=names, metavar="A,B", help="train on these classes only")
     parser.add_argument("--hold-out", type=names, metavar="A,B", help="collections to validate on, never trained on")
@@ -58,9 +79,16 @@ def _add_train(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_evaluate(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--notes", default="builtin", metavar="SOURCE", help=f"{_NOTE_SOURCES} (default: built-in synthetic instruments)")
+    parser.add_argument(
+        "--notes",
+        default="builtin",
+        metavar="SOURCE",
+        help=f"{_NOTE_SOURCES} (default: built-in synthetic instruments)",
+    )
     parser.add_argument("--model", type=Path, metavar="FILE", help="default: the bundled recogniser")
-    parser.add_argument("--collections", type=names, metavar="A,B", help="default: those that the model never trained on")
+    parser.add_argument(
+        "--collections", type=names, metavar="A,B", help="default: those that the model never trained on"
+    )
     parser.add_argument("--instruments", type=names, metavar="A,B", help="the classes to choose among")
     parser.add_argument("--polyphony", type=integers, default=[1, 2, 3, 4, 5, 6], metavar="N,M", help="default: 1 to 6")
     parser.add_argument("--chords", type=int, default=500, metavar="N", help="at each polyphony (default: 500)")

@@ -26,14 +26,21 @@ def distinct(names: Sequence[str]) -> list[str]:
 
 def file_name(text: str) -> str:
     """Users' text as one harmless part of a path."""
-    name = re.sub(r'[\x00-\x1f<>:"/\\|?*]|^\.', "_", text).rstrip(". ").encode(errors="replace")[:200].decode(errors="ignore")
+    name = (
+        re.sub(r'[\x00-\x1f<>:"/\\|?*]|^\.', "_", text)
+        .rstrip(". ")
+        .encode(errors="replace")[:200]
+        .decode(errors="ignore")
+    )
     return f"_{name}" if re.fullmatch(r"(?i)|con|prn|aux|nul|com\d|lpt\d", name) else name
 
 
 def recording_names(paths: Sequence[Path]) -> list[str]:
     """Each file's stem, with its folder in front if another file has the same."""
     stems = [path.stem for path in paths]
-    names = (path.stem if stems.count(path.stem) == 1 else f"{path.absolute().parent.name}-{path.stem}" for path in paths)
+    names = (
+        path.stem if stems.count(path.stem) == 1 else f"{path.absolute().parent.name}-{path.stem}" for path in paths
+    )
     return distinct([file_name(name) for name in names])
 
 

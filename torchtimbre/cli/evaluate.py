@@ -21,7 +21,9 @@ def tables(result: Evaluation) -> list[str]:
     lines += ["", "confusion, in % of each row's notes", " " * width + "".join(f"{name[:6]:>7}" for name in names)]
     for name, *rows in zip(names, *result.confusion.values()):
         if (counts := sum(rows[1:], rows[0])).any():
-            lines.append(f"{name:<{width}}" + "".join(f"{share:7.0f}" for share in (100 * counts / counts.sum()).tolist()))
+            lines.append(
+                f"{name:<{width}}" + "".join(f"{share:7.0f}" for share in (100 * counts / counts.sum()).tolist())
+            )
     return lines
 
 

@@ -32,7 +32,9 @@ def run(args: argparse.Namespace) -> int:
         if notes is None:
             notes = find_notes(audio, sample_rate=SAMPLE_RATE, pitch_model=args.pitch_model, device=device)
         audible(notes, len(audio) / SAMPLE_RATE)
-        arrays = source_features(audio, notes, sample_rate=SAMPLE_RATE, kinds=args.kinds, order=args.order, device=device)
+        arrays = source_features(
+            audio, notes, sample_rate=SAMPLE_RATE, kinds=args.kinds, order=args.order, device=device
+        )
         with atomic_write(output) as stream:
             np.savez(stream, allow_pickle=False, **arrays)
         sources, frames = arrays["f0"].shape

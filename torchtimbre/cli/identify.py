@@ -38,7 +38,9 @@ def run(args: argparse.Namespace) -> int:
         check_plottable(args.plot)
     model, given = as_recogniser(args.model, device), batch.given_notes(args)
     class_indices(args.instruments, model.classes)
-    joint = [p for p in args.output if several and batch.PLACEHOLDER not in p and Path(p).suffix.lower() in TABLE_SUFFIXES]
+    joint = [
+        p for p in args.output if several and batch.PLACEHOLDER not in p and Path(p).suffix.lower() in TABLE_SUFFIXES
+    ]
     batch.protect_inputs(map(Path, joint), args)
     results: dict[str, list[Note]] = {}
 

@@ -7,7 +7,7 @@ from torchtimbre.cli.messages import printable
 from torchtimbre.notes.note import Note
 
 SURE = 0.5
-_NAMES = "C C# D D# E F F# G G# A A# B".split()
+_NAMES = ["C", "C#", "D", "D#", "E", "F", "F#", "G", "G#", "A", "A#", "B"]
 
 
 def _pitch_name(pitch: float) -> str:
@@ -23,7 +23,8 @@ def _guesses(notes: Sequence[Note]) -> str:
 
 def summarize(title: str, notes: Sequence[Note]) -> str:
     """Each instrument's notes, playing time, range and confidence. Doubtful notes count as "unsure"."""
-    parts, doubtful = defaultdict(list), []
+    parts: dict[str, list[Note]] = defaultdict(list)
+    doubtful: list[Note] = []
     for note in notes:
         if note.instrument is not None:
             (parts[printable(note.instrument)] if (note.confidence or 0) >= SURE else doubtful).append(note)
@@ -36,5 +37,7 @@ def summarize(title: str, notes: Sequence[Note]) -> str:
         seconds, pitches = sum(note.duration for note in own), [note.pitch for note in own]
         span = f"{_pitch_name(min(pitches))}-{_pitch_name(max(pitches))}"
         sureness = _guesses(own) if own is doubtful else f"{sum(note.confidence or 0 for note in own) / len(own):.0%}"
-        lines.append(f"  {name:<{width}}  {len(own):5}  {seconds:7.1f}  {seconds / (total or 1):5.0%}  {span:<7}  {sureness}")
+        lines.append(
+            f"  {name:<{width}}  {len(own):5}  {seconds:7.1f}  {seconds / (total or 1):5.0%}  {span:<7}  {sureness}"
+        )
     return "\n".join(lines)

@@ -59,7 +59,7 @@ class NoteBank:
         cls, samples: Iterable[tuple[Tensor, float, str, str]], sample_rate: int = BANK_SAMPLE_RATE
     ) -> NoteBank:
         """A bank of `(audio, pitch, instrument, collection)` notes, taken as they are."""
-        notes = [Sample((audio / audio.abs().max().clamp_min(1e-20)).half(), *labels) for audio, *labels in samples]
+        notes = [Sample((row[0] / row[0].abs().max().clamp_min(1e-20)).half(), *row[1:]) for row in samples]
         if not notes:
             raise ValueError("a note bank needs at least one usable note, got none")
         instruments = tuple(sorted({note.instrument for note in notes}))

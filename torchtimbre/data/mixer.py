@@ -166,8 +166,8 @@ class ChordMixer(nn.Module):
             audio = audio + self._backdrop(self.drums, settings.drums, (0, 20), level, dice)
         is_heard = used.to(time.device, non_blocking=True)[..., None] & (score.onset < settings.seconds)
         label = torch.where(is_heard & (score.offset > 0), self.labels[score.label], -1)
-        fields = (field.flatten(1) for field in (label, score.pitch, score.onset, score.offset))
-        return Chords(audio * (0.1 / level), *fields, sample_rate=self.sample_rate)  # type: ignore[misc]
+        pitch, onset, offset = (field.flatten(1) for field in (score.pitch, score.onset, score.offset))
+        return Chords(audio * (0.1 / level), label.flatten(1), pitch, onset, offset, self.sample_rate)
 
     @torch.no_grad()
     def forward(self, batch_size: int, seed: int | Sequence[int]) -> Chords:

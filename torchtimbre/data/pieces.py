@@ -1,6 +1,7 @@
 """Short pieces with known notes, played on a bank's samples, for measuring what single chords cannot."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -34,7 +35,9 @@ def timbres(bank: NoteBank) -> list[NoteBank]:
     return [own.select(collections=[name]) for own in by_name for name in own.collections]
 
 
-def _line(part: Part, beats: np.ndarray, degrees: np.ndarray, key: int, others: list[Note], rng: np.random.Generator) -> list[Note]:
+def _line(
+    part: Part, beats: np.ndarray, degrees: np.ndarray, key: int, others: list[Note], rng: np.random.Generator
+) -> list[Note]:
     """A voice that moves by small steps to notes of each beat's triad, passing through the scale."""
     low, high = np.quantile(part.bank.pitch.clamp(*part.pitches).numpy(), [0.05, 0.85]).round().astype(int)
     scale = np.array([pitch for pitch in range(low - 1, high + 3) if (pitch - key) % 12 in _MAJOR])
@@ -43,9 +46,13 @@ def _line(part: Part, beats: np.ndarray, degrees: np.ndarray, key: int, others: 
     for start, stop, degree in zip(beats, beats[1:], degrees):
         in_triad = np.isin((scale - key) % 12, _MAJOR[(degree + np.array([0, 2, 4])) % 7])
         edges = np.linspace(start, stop, 2 + (part.voices == 1 and rng.random() < 0.3)).round(3)
-        for step, (onset, offset) in enumerate(zip(edges, edges[1:])):
+        for step, (onset, offset) in enumerate(pairwise(edges)):
             taken = np.isin(scale, [n.pitch for n in others if n.onset < offset - 0.05 and n.offset > onset + 0.05])
-            cost = np.abs(scale - 0.7 * pitch - 0.3 * home - rng.normal(0, 2.5)) + 6 * (in_triad == bool(step)) + 99 * taken
+            cost = (
+                np.abs(scale - 0.7 * pitch - 0.3 * home - rng.normal(0, 2.5))
+                + 6 * (in_triad == bool(step))
+                + 99 * taken
+            )
             pitch = int(scale[cost.argmin()])
             if onset >= part.entry and rng.random() > 0.07:
                 notes.append(Note(float(onset), float(offset), pitch, part.bank.instruments[0]))
@@ -73,7 +80,9 @@ def play_piece(parts: Sequence[Part], seconds: float, seed: int, *, drums: bool 
             for note in _line(part, beats, degrees, key, notes, rng):
                 sound = _play(note, part.bank, rng) * 10 ** ((part.gain_db + rng.normal(0, 1.5)) / 20)
                 audio[int(note.onset * rate) :][: len(sound)] += sound
-                notes.append(Note(note.onset, min(note.offset, note.onset + len(sound) / rate), note.pitch, note.instrument))
+                notes.append(
+                    Note(note.onset, min(note.offset, note.onset + len(sound) / rate), note.pitch, note.instrument)
+                )
     if drums:
         audio += 0.4 * effects.drum_pool(Dice(seed), 1, len(audio), rate)[0].numpy()
     echo = rng.normal(size=rate // 4) * np.exp(-np.arange(rate // 4) / (0.06 * rate))
@@ -86,6 +95,8 @@ def true_instruments(found: Sequence[Note], truth: Sequence[Note]) -> list[str |
     onset, offset, pitch = np.array([(n.onset, n.offset, n.pitch) for n in truth], float).reshape(-1, 3).T
     names = []
     for note in found:
-        shared = (np.minimum(offset, note.offset) - np.maximum(onset, note.onset)).clip(0) * (abs(pitch - note.pitch) < 0.6)
+        shared = (np.minimum(offset, note.offset) - np.maximum(onset, note.onset)).clip(0) * (
+            abs(pitch - note.pitch) < 0.6
+        )
         names.append(truth[int(shared.argmax())].instrument if shared.sum() > note.duration / 2 else None)
     return names

@@ -57,8 +57,15 @@ def sounding_pitch(audio: Tensor, named: float | None, sample_rate: int) -> floa
     YIN alone makes octave errors, so the spectrum has to confirm a correction.
     """
     window = 2 ** (sample_rate // 8).bit_length()
-    strictness = {"threshold": 0.15, "max_aperiodicity": 0.5}
-    f0 = yin(audio, sample_rate=sample_rate, fmin=25, fmax=sample_rate / 3.5, frame_length=window, **strictness)
+    f0 = yin(
+        audio,
+        sample_rate=sample_rate,
+        fmin=25,
+        fmax=sample_rate / 3.5,
+        frame_length=window,
+        threshold=0.15,
+        max_aperiodicity=0.5,
+    )
     heard = float(hz_to_midi(f0[f0 > 0].median()))  # NaN if nothing is voiced
     magnitude = spectrogram(audio, torch.hann_window(2 * window), window // 2)
     power = magnitude.square().sum(-1)

@@ -5,7 +5,7 @@ import io
 from bisect import bisect_right
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator, Sequence
-from itertools import accumulate
+from itertools import accumulate, pairwise
 
 import mido
 
@@ -32,7 +32,7 @@ def _clock(midi: mido.MidiFile) -> Callable[[int], float]:
         return lambda tick: tick / ((29.97 if division >> 8 == -29 else -(division >> 8)) * (division & 255))
     tempi = {0: _DEFAULT_TEMPO} | {tick: m.tempo for t in midi.tracks for tick, m in _timed(t) if m.type == "set_tempo"}
     ticks = sorted(tempi)
-    starts = [0, *accumulate((later - tick) * tempi[tick] for tick, later in zip(ticks, ticks[1:]))]
+    starts = [0, *accumulate((later - tick) * tempi[tick] for tick, later in pairwise(ticks))]
 
     def seconds(tick: int) -> float:
         index = bisect_right(ticks, tick) - 1

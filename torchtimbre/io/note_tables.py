@@ -18,11 +18,23 @@ _HEADERS = {
     "onset": ("onset", "start", "begin", "on", "from", "time", "timestamp", "t"),
     "offset": ("offset", "end", "stop", "off", "to", "finish"),
     "duration": ("duration", "dur", "length"),
-    "pitch": ("pitch", "midi", "midipitch", "pitchmidi", "midinote", "notenumber", "midinumber", "note", "notename", "key"),
+    "pitch": (
+        "pitch",
+        "midi",
+        "midipitch",
+        "pitchmidi",
+        "midinote",
+        "notenumber",
+        "midinumber",
+        "note",
+        "notename",
+        "key",
+    ),
     "hz": ("hz", "f0", "frequency", "freq"),
     "instrument": ("instrument", "instrumentname", "class"),
     "label": ("label", "text"),
     "confidence": ("confidence",),
+    "voice": ("voice",),
 }
 _TIME_UNITS = dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0) | {"ms": 1e-3, "milliseconds": 1e-3}
 _CLOCK = re.compile(r"(?:(\d{1,3}):)?(\d{1,4}):(\d\d(?:[.,]\d+)?)")
@@ -79,6 +91,7 @@ def _note(row: Row, columns: dict[str, int], header: Row) -> Note:
         parse_pitch(pitch, in_hz=not cell["pitch"] and "hz" in columns),
         canonical_name(instrument) or None,
         parse_number(cell["confidence"], "confidence") if is_number(cell["confidence"]) else None,
+        voice=int(cell["voice"]) if re.fullmatch(r"\d{1,9}", cell["voice"]) else None,
     )
 
 
@@ -123,9 +136,13 @@ def notes_from_rows(rows: list[Row], path: PathLike) -> list[Note]:
         columns = _columns(header)
         rows = [row for row in rows[headed[0] + 1 :] if not is_comment(row) and row.cells != header.cells]
     else:
-        if first == len(rows) or (first and len(rows[first - 1].cells) >= len(rows[first].cells) and not is_comment(rows[first - 1])):
+        if first == len(rows) or (
+            first and len(rows[first - 1].cells) >= len(rows[first].cells) and not is_comment(rows[first - 1])
+        ):
             line = rows[max(first - 1, 0)].line if first < len(rows) else 1
-            raise ValueError(f"{path}, line {line}: no column for the onset, in seconds; name them onset, offset and pitch")
+            raise ValueError(
+                f"{path}, line {line}: no column for the onset, in seconds; name them onset, offset and pitch"
+            )
         header, rows = Row(rows[first].line, []), [row for row in rows[first:] if not is_comment(row)]
         layouts = {2: ["onset"], 3: ["onset", "offset", "label"]}
         roles = layouts.get(max(len(row.cells) for row in rows), ["onset", "offset", "pitch", "instrument"])

@@ -23,7 +23,9 @@ class TimbreNetwork(Recogniser):
     kind = "network"
     hop_length = frontend.HOP_LENGTH
 
-    def __init__(self, classes: Sequence[str], width: int = 384, dropout: float = 0.2, temperature: float = 1.0) -> None:
+    def __init__(
+        self, classes: Sequence[str], width: int = 384, dropout: float = 0.2, temperature: float = 1.0
+    ) -> None:
         super().__init__(classes)
         check_count("width", width, 1, 4096)
         check_range("dropout", dropout, 0, 0.9)

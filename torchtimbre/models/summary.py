@@ -75,11 +75,15 @@ def _motion(note: _Note, bend: Tensor, loudness: Tensor, quick: Tensor) -> list[
 @full_precision
 def summarize(features: Tensor, sounding: Tensor) -> Tensor:
     """The front end's `(notes, time, channels)` and sounding `(notes, time)` -> `(notes, CHANNELS)`, by `ASPECTS`."""
-    *per_harmonic, per_frame, cepstra = features.split([HARMONICS] * len(PER_HARMONIC) + [len(PER_FRAME), 2 * ORDER], -1)
+    *per_harmonic, per_frame, cepstra = features.split(
+        [HARMONICS] * len(PER_HARMONIC) + [len(PER_FRAME), 2 * ORDER], -1
+    )
     level, prominence, overlap, _, _, transient = per_harmonic
     pitch, loudness, quick = per_frame.split(1, -1)
     note = _Note(sounding[..., None].to(features.dtype), loudness)
-    _, mean_prominence, mean_overlap, *others = note.mean(features[..., : len(PER_HARMONIC) * HARMONICS]).split(HARMONICS, -1)
+    _, mean_prominence, mean_overlap, *others = note.mean(features[..., : len(PER_HARMONIC) * HARMONICS]).split(
+        HARMONICS, -1
+    )
     mean_pitch, quick = note.mean(pitch), note.under_peak(quick)
     bend = ((pitch - mean_pitch) * note.mask * 5).clamp(-4, 4)
 
@@ -104,9 +108,17 @@ def summarize(features: Tensor, sounding: Tensor) -> Tensor:
     def pooled(values: list[Tensor], groups: Tensor) -> Tensor:
         return torch.cat(values, 1) * reliability @ groups / (reliability @ groups + 0.1)
 
-    bands = pooled([free_level, torch.ones_like(place), mean_prominence, mean_flutter], _bumps(place[:, 0], 40, 118, _BANDS))
+    bands = pooled(
+        [free_level, torch.ones_like(place), mean_prominence, mean_flutter], _bumps(place[:, 0], 40, 118, _BANDS)
+    )
     brightness = level[..., 3:10].mean(-1, keepdim=True) - level[..., :2].mean(-1, keepdim=True)
-    tracks = [quick / 10, note.mask, brightness - note.mean(brightness), bend, prominence[..., :8].mean(-1, keepdim=True)]
+    tracks = [
+        quick / 10,
+        note.mask,
+        brightness - note.mean(brightness),
+        bend,
+        prominence[..., :8].mean(-1, keepdim=True),
+    ]
     stages = torch.cat(tracks, -1).mT @ _shares(_between(note.age, _STAGES))
     aspects = {
         "harmonics": [free_level, mean_overlap, note.mean(cepstra)],

@@ -71,7 +71,12 @@ def notes_of_tracks(tracks: Iterable[Track], frame_seconds: float, min_duration:
 
 
 def track_notes(
-    f0: Tensor, *, sample_rate: float, hop_length: float, min_duration: float = MIN_DURATION, magnitude: Tensor | None = None
+    f0: Tensor,
+    *,
+    sample_rate: float,
+    hop_length: float,
+    min_duration: float = MIN_DURATION,
+    magnitude: Tensor | None = None,
 ) -> list[Note]:
     """The notes in any pitch layer's f0 `(sources, time)`, whichever source each frame's pitch lies in.
 

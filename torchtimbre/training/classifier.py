@@ -23,7 +23,9 @@ class ClassifierModule(GradientModule, NoteValidation):
 
     memory: Tensor
 
-    def __init__(self, model: TimbreNetwork, learning_rate: float = 3e-3, weight_decay: float = 0.05, replay: int = 6) -> None:
+    def __init__(
+        self, model: TimbreNetwork, learning_rate: float = 3e-3, weight_decay: float = 0.05, replay: int = 6
+    ) -> None:
         super().__init__(model, learning_rate, weight_decay)
         check_count("replay", replay, 0)
         self.replay = replay
@@ -38,12 +40,16 @@ class ClassifierModule(GradientModule, NoteValidation):
     def training_step(self, chords: Chords) -> Tensor:
         with torch.no_grad():
             features, sounding, label = describe_notes(self.model, chords)
-            fresh = torch.cat([summarize(features, sounding), torch.nn.functional.one_hot(label, len(self.model.classes))], -1)
+            fresh = torch.cat(
+                [summarize(features, sounding), torch.nn.functional.one_hot(label, len(self.model.classes))], -1
+            )
         kept, self.memory = fresh[:_MEMORY_NOTES], self.memory.to(self.device)
         self.memory[(self._remembered + torch.arange(len(kept), device=self.device)) % _MEMORY_NOTES] = kept
         self._remembered += len(kept)
         # At least two, which batch normalisation needs.
-        earlier = torch.randint(max(min(self._remembered, _MEMORY_NOTES), 1), (max(self.replay * len(fresh), 2),), device=self.device)
+        earlier = torch.randint(
+            max(min(self._remembered, _MEMORY_NOTES), 1), (max(self.replay * len(fresh), 2),), device=self.device
+        )
         notes = torch.cat([fresh, self.memory[earlier]])
         notes = notes.lerp(notes.roll(len(notes) // 2, 0), _MIXUP * torch.rand_like(notes[:, :1]))
         logits = self.model.opinions(notes[:, :CHANNELS])[0].float()

@@ -69,7 +69,9 @@ class ChordDataModule(lightning.LightningDataModule):
         assert self.trainer is not None
         ranks = self.trainer.world_size
         # A rank with nothing to validate would leave the others waiting for it.
-        return _Steps(range(self.trainer.global_rank, self.validation_steps and max(self.validation_steps, ranks), ranks))
+        return _Steps(
+            range(self.trainer.global_rank, self.validation_steps and max(self.validation_steps, ranks), ranks)
+        )
 
     def on_after_batch_transfer(self, batch: Any, dataloader_idx: int) -> Chords:
         trainer = self.trainer

@@ -42,7 +42,11 @@ class Takes:
 
         audio, truth = play_piece(parts, SECONDS, seed, drums=drums)
         heard = hear_notes(audio, RATE)
-        return heard, np.array([name == self.target for name in true_instruments([x.note for x in heard], truth)], bool), audio
+        return (
+            heard,
+            np.array([name == self.target for name in true_instruments([x.note for x in heard], truth)], bool),
+            audio,
+        )
 
 
 def decide(detector, heard: list, melody: bool) -> np.ndarray:
@@ -54,15 +58,25 @@ def decide(detector, heard: list, melody: bool) -> np.ndarray:
 
 def measure(detector, takes: list[tuple], melody: bool) -> list[float]:
     """Accuracy, balanced accuracy and the target's precision, in %."""
-    said, true = np.concatenate([decide(detector, heard, melody) for heard, *_ in takes]), np.concatenate([t[1] for t in takes])
-    shares = (said == true).mean(), (said[true].mean() + (~said[~true]).mean()) / 2, true[said].sum() / max(said.sum(), 1)
+    said, true = (
+        np.concatenate([decide(detector, heard, melody) for heard, *_ in takes]),
+        np.concatenate([t[1] for t in takes]),
+    )
+    shares = (
+        (said == true).mean(),
+        (said[true].mean() + (~said[~true]).mean()) / 2,
+        true[said].sum() / max(said.sum(), 1),
+    )
     return [100 * float(share) for share in shares]
 
 
 def draw(detector, take: tuple, target: str, out: Path) -> None:
     heard, true, audio = take
     for name, marks in (("truth", true), ("detected", decide(detector, heard, melody=True))):
-        notes = [tt.Note(x.note.onset, x.note.offset, x.note.pitch, target if mark else "rest") for x, mark in zip(heard, marks)]
+        notes = [
+            tt.Note(x.note.onset, x.note.offset, x.note.pitch, target if mark else "rest")
+            for x, mark in zip(heard, marks)
+        ]
         tt.plot_notes(audio, notes, out / f"{name}.png", sample_rate=RATE, title=name)
 
 
@@ -74,7 +88,8 @@ def main(args: argparse.Namespace) -> None:
     rest = [name for name in ("piano", "double_bass") if name != target]
     bank, count = load_notes(args, [target, *rest], RATE), 2 if args.quick else 20
     sides = list(zip(*(split(bank, name) for name in (target, *rest))))
-    print(f"{target}: trained on {[x.collections[0] for x in sides[0][0]]}, tested on {[x.collections[0] for x in sides[1][0]]}")
+    trained, tested = (", ".join(timbre.collections[0] for timbre in side[0]) for side in sides)
+    print(f"{target}: trained on {trained}, tested on {tested}")
     known, unknown = (Takes(lead, backing, count, seed) for (lead, *backing), seed in zip(sides, (0, 1000)))
     tests, rows = {"one class": unknown.apart, "studio": unknown.studio, "live": unknown.live}, []
     for training, takes in (("one class", known.apart), ("mixtures", known.studio + known.live)):
@@ -82,8 +97,14 @@ def main(args: argparse.Namespace) -> None:
         for classifier in ("svm", "network", "gmm"):
             detector = TargetDetector(classifier, context=training == "mixtures").fit(notes, labels)
             for melody in (False, True):
-                rows += [[training, classifier, melody, name, *measure(detector, own, melody)] for name, own in tests.items()]
-    write_table(args.out / "accuracy.csv", ["trained on", "classifier", "melody", "test", "accuracy", "balanced", "precision"], rows)
+                rows += [
+                    [training, classifier, melody, name, *measure(detector, own, melody)] for name, own in tests.items()
+                ]
+    write_table(
+        args.out / "accuracy.csv",
+        ["trained on", "classifier", "melody", "test", "accuracy", "balanced", "precision"],
+        rows,
+    )
     counts = [[name, sum(len(t[1]) for t in own), sum(int(t[1].sum()) for t in own)] for name, own in tests.items()]
     write_table(args.out / "notes.csv", ["test", "notes found", "of them the target's"], counts)
     draw(detector, unknown.studio[0], target, args.out)

@@ -47,7 +47,9 @@ def load_notes(args: argparse.Namespace, instruments: Iterable[str], sample_rate
     entries = [e for own in groups.values() for e in own[:: -(-len(own) // QUICK_NOTES) if args.quick and thin else 1]]
     bank = NoteBank.from_samples(read_samples(entries, sample_rate, report), sample_rate)
     if len(bank.collections) < 2:
-        raise ValueError(f"{args.notes}: testing across collections needs at least two, got {bank.collections[0]} alone")
+        raise ValueError(
+            f"{args.notes}: testing across collections needs at least two, got {bank.collections[0]} alone"
+        )
     return bank
 
 
@@ -60,7 +62,12 @@ def write_table(path: Path, header: Sequence[object], rows: Iterable[Sequence[ob
     table = [list(header), *([float(f"{x:.3g}") if isinstance(x, float) else x for x in row] for row in rows)]
     write_csv(path, table)
     widths = [max(len(str(cell)) for cell in column) for column in zip(*table)]
-    print(f"\n{path}", *("  ".join(f"{cell!s:<{w}}" for cell, w in zip(row, widths)) for row in table), sep="\n", flush=True)
+    print(
+        f"\n{path}",
+        *("  ".join(f"{cell!s:<{w}}" for cell, w in zip(row, widths)) for row in table),
+        sep="\n",
+        flush=True,
+    )
 
 
 def new_figure(columns: int = 1) -> tuple:

@@ -44,7 +44,9 @@ class Frames:
 
 def training_frames(bank: tt.NoteBank) -> Frames:
     own = ((bank.instrument == label).nonzero() for label in range(len(bank.instruments)))
-    return Frames(bank, torch.cat([x[torch.randperm(len(x))[:NOTES_PER_CLASS]] for x in own]).repeat(FRAMES_PER_NOTE, 1))
+    return Frames(
+        bank, torch.cat([x[torch.randperm(len(x))[:NOTES_PER_CLASS]] for x in own]).repeat(FRAMES_PER_NOTE, 1)
+    )
 
 
 def chords(bank: tt.NoteBank, count: int, polyphony: int) -> Frames:
@@ -74,7 +76,9 @@ def chord_trained_curve(args: argparse.Namespace, bank: tt.NoteBank, home: str) 
     bank.save(notes := args.out / "notes.safetensors")
     others = [name for name in bank.collections if name != home]
     recipe = Recipe(notes=[str(notes)], hold_out=others, epochs=6, trainer={"enable_progress_bar": False, "devices": 1})
-    model = train(replace(recipe, epochs=1, steps_per_epoch=10) if args.quick else recipe, args.out / "network.safetensors")
+    model = train(
+        replace(recipe, epochs=1, steps_per_epoch=10) if args.quick else recipe, args.out / "network.safetensors"
+    )
     result = tt.evaluate(tt.load_bank(notes).select(collections=others), model, chords=30 if args.quick else 1000)
     notes.unlink()
     return [100 * result.accuracy[voices] for voices in POLYPHONY]
@@ -83,7 +87,9 @@ def chord_trained_curve(args: argparse.Namespace, bank: tt.NoteBank, home: str) 
 def main(args: argparse.Namespace) -> None:
     from torchtimbre.analysis import fisher_score
 
-    runs, count, orders, costs = (2, 40, (10, 20), (10, 100)) if args.quick else (10, 1000, (10, 20, 30, 40), (1, 10, 100, 1000, 10000))
+    runs, count, orders, costs = (
+        (2, 40, (10, 20), (10, 100)) if args.quick else (10, 1000, (10, 20, 30, 40), (1, 10, 100, 1000, 10000))
+    )
     torch.manual_seed(0)
     bank = load_notes(args, ORCHESTRAL, RATE)
     home = largest_collection(bank)
@@ -103,7 +109,9 @@ def main(args: argparse.Namespace) -> None:
         return 100 * np.array(result)
 
     by_order = accuracies([(name, n) for name in FEATURES for n in orders], (4,)).reshape(runs, len(FEATURES), -1)
-    write_curves(args.out / "dimensionality", "dimensionality", orders, "accuracy (%)", dict(zip(FEATURES, by_order.mean(0))))
+    write_curves(
+        args.out / "dimensionality", "dimensionality", orders, "accuracy (%)", dict(zip(FEATURES, by_order.mean(0)))
+    )
     best = [(name, orders[index]) for name, index in zip(FEATURES, by_order.mean(0).argmax(1))]
     write_table(args.out / "settings.csv", ["feature", "dimensionality", "C"], [(*own, cost[own[0]]) for own in best])
     by_polyphony = dict(zip(FEATURES, accuracies(best, POLYPHONY).swapaxes(0, 1)))

@@ -83,7 +83,11 @@ class Tally:
         clean, mixed = (model.energies(x) for x in (target.audio[:samples], target.audio[:samples] + other[:samples]))
         rival = (target.f0 if f0 is None else f0)[:, : clean.shape[1]]
         free = tt.PitchMask()(torch.cat([0 * rival, rival]))[0]
-        masks = {"no mask": torch.ones_like(free), "a priori": tt.APrioriMask()(clean, mixed), "pitch": free ^ (f0 is None)}
+        masks = {
+            "no mask": torch.ones_like(free),
+            "a priori": tt.APrioriMask()(clean, mixed),
+            "pitch": free ^ (f0 is None),
+        }
         for name in MASKS:
             features = model.features(mixed, masks[name.partition(",")[0]])
             self.vote(model, (condition, name), features[audible(clean)], target.label)
@@ -99,7 +103,11 @@ class Tally:
     def alone_and_in_pairs(self, model: GMMRecogniser, kind: str, targets: list[Sound], count: int) -> None:
         for target in targets:
             self.mixture(model, f"one {kind}", target, 0 * target.audio, 0 * target.f0)
-        pairs = [(a, b) for a, b in permutations(targets, 2) if a.label != b.label and abs(a.f0.median() / b.f0.median() - 1) > 0.03]
+        pairs = [
+            (a, b)
+            for a, b in permutations(targets, 2)
+            if a.label != b.label and abs(a.f0.median() / b.f0.median() - 1) > 0.03
+        ]
         for target, other in (pairs[index] for index in torch.randperm(len(pairs))[:count]):
             self.mixture(model, f"two {kind}s", target, other.audio, other.f0)
 
@@ -122,12 +130,20 @@ def main(args: argparse.Namespace) -> None:
             for snr in SNRS:
                 tally.mixture(model, snr, note, torch.randn_like(note.audio) * 10 ** (-snr / 20), None)
     if not tally.counts:
-        raise ValueError(f"{args.notes}: no collection can be left out: it needs three of the instruments, and the rest all five")
+        raise ValueError(
+            f"{args.notes}: no collection can be left out: it needs three of the instruments, and the rest all five"
+        )
     tt.save_model(model := fit(bank, args.quick), args.out / "gmm.safetensors")
     solos = list(phrases(args.phrases or args.notes.parent.parent / "bach10"))
     tally.alone_and_in_pairs(model, "phrase", solos, pairs // 4)
-    conditions = [name for name in ("one note", "two notes", "one phrase", "two phrases") if (name, MASKS[0]) in tally.counts]
-    write_table(args.out / "accuracy.csv", ["accuracy (%)", *MASKS], [[c, *(tally.accuracy(c, m) for m in MASKS)] for c in conditions])
+    conditions = [
+        name for name in ("one note", "two notes", "one phrase", "two phrases") if (name, MASKS[0]) in tally.counts
+    ]
+    write_table(
+        args.out / "accuracy.csv",
+        ["accuracy (%)", *MASKS],
+        [[c, *(tally.accuracy(c, m) for m in MASKS)] for c in conditions],
+    )
     noise = {mask: [tally.accuracy(snr, mask) for snr in SNRS] for mask in MASKS}
     write_curves(args.out / "noise", "SNR (dB)", SNRS, "accuracy (%)", noise)
     deleted = {name: [tally.accuracy(share, name) for share in DELETIONS] for name in ("marginal", "bounded")}
@@ -138,6 +154,8 @@ def main(args: argparse.Namespace) -> None:
 
 if __name__ == "__main__":
     parser = arguments(__doc__)
-    parser.add_argument("--phrases", type=Path, help="solo files such as violin.flac (default: bach10/ beside the notes)")
+    parser.add_argument(
+        "--phrases", type=Path, help="solo files such as violin.flac (default: bach10/ beside the notes)"
+    )
     parser.add_argument("--skip", default="vpo", help="collections that may share samples with others (default: vpo)")
     run(main, parser)

@@ -1,0 +1,57 @@
+"""The public surface. It may grow, and then `api.txt` grows with it; nothing in it may change or go."""
+
+import ast
+import importlib
+import inspect
+import subprocess
+import sys
+from pathlib import Path
+
+import torchtimbre as tt
+from torchtimbre.cli.arguments import build_parser
+
+MODULES = ["", ".functional", ".layers", ".models", ".training", ".analysis"]
+ORDER = "limits _checks _extras instruments kernels functional layers notes io data models analysis recognition"
+ORDER += " training evaluation plot _api cli __main__ __init__"
+
+
+def signature(function):
+    full = inspect.signature(function)
+    bare = [parameter.replace(annotation=parameter.empty) for parameter in full.parameters.values()]
+    return full.replace(parameters=bare, return_annotation=full.empty)
+
+
+def surface():
+    for module in (importlib.import_module(f"torchtimbre{name}") for name in MODULES):
+        for name in module.__all__:
+            item = getattr(module, name)
+            if module is tt.layers:
+                yield f"{module.__name__}.{name}"
+                continue
+            yield f"{module.__name__}.{name}{signature(item) if callable(item) else ''}"
+            for method, function in vars(item).items() if inspect.isclass(item) and module is tt else ():
+                if not method.startswith("_") and isinstance(function, type(surface) | classmethod):
+                    yield f"{module.__name__}.{name}.{method}{signature(getattr(item, method))}"
+    for command, parser in build_parser()._subparsers._group_actions[0].choices.items():
+        yield from (f"torchtimbre {command} {' '.join(a.option_strings) or a.dest}" for a in parser._actions)
+
+
+def test_the_public_api_is_pinned():
+    assert sorted(surface()) == (Path(__file__).parent / "fixtures" / "api.txt").read_text().splitlines()
+
+
+def test_importing_loads_nothing_heavy():
+    script = "import sys, torchtimbre as tt; tt.identify, tt.MUDC; print(*sys.modules)"
+    loaded = set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
+    assert "torch" in loaded
+    assert not loaded & {"lightning", "matplotlib", "sklearn", "triton"}
+
+
+def test_imports_point_one_way():
+    root, rank = Path(tt.__file__).parent, ORDER.split().index
+    for path in root.rglob("*.py"):
+        own = path.relative_to(root).parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("torchtimbre"):
+                used = [*node.module.split("."), node.names[0].name][1]
+                assert used == "__version__" or rank(used) <= rank(own), f"{path} imports {used}"
