@@ -13,12 +13,13 @@ from scipy.optimize import minimize, minimize_scalar
 from scipy.special import log_softmax
 
 import torchtimbre as tt
+from torchtimbre.data.pieces import true_instruments
 from torchtimbre.notes.context import Strengths, in_context
 from torchtimbre.recognition.scoring import score_notes
 
 
 def loss_of(logits: np.ndarray, labels: np.ndarray) -> float:
-    return float(-log_softmax(logits, -1)[np.arange(len(labels)), labels].mean())
+    return float(-log_softmax(logits, -1)[labels >= 0, labels[labels >= 0]].mean())
 
 
 def main() -> None:
@@ -28,28 +29,31 @@ def main() -> None:
     args = parser.parse_args()
     model, heard = tt.load_model(args.model), []
     classes = np.array(model.classes)
-    for scene in scenes(unheard(tt.load_bank(args.notes), model), rounds=30, seed=0):
-        # One round in five for the kinds that always have the same instruments, which would else dominate.
-        if scene.kind in ("solo", "duet", "quartet", "late entry") or len(heard) % 5 == 0:
-            logits, timbres = score_notes(scene.audio, scene.notes, model)
-            labels = np.array([model.classes.index(note.instrument) for note in scene.notes])
-            judged = np.array([note in scene.judged for note in scene.notes])
-            heard.append((scene.notes, tt.link_voices(scene.notes, timbres), logits, timbres, labels, judged))
+    for number, scene in enumerate(scenes(unheard(tt.load_bank(args.notes), model), rounds=30, seed=0)):
+        # Only a few of the kinds that always have the same instruments, which would else dominate.
+        if scene.kind.split()[0] in model.classes and number % 7:
+            continue
+        notes = tt.find_notes(scene.audio, sample_rate=model.sample_rate) if number % 3 == 0 else scene.notes
+        logits, timbres = score_notes(scene.audio, notes, model)
+        labels = np.array([model.classes.index(name) if name else -1 for name in true_instruments(notes, scene.notes)])
+        judged = np.array([name is not None for name in true_instruments(notes, scene.judged)])
+        if judged.any():
+            heard.append((notes, tt.link_voices(notes, timbres), logits, timbres, labels, judged))
     scale = minimize_scalar(lambda t: np.mean([loss_of(x[2] / t, x[4]) for x in heard]), bounds=(0.2, 5)).x
     print(f"temperature: {scale * model.config['temperature']:.2f}")
 
     def loss(logs: np.ndarray) -> float:
         losses = []
         for notes, voices, logits, timbres, labels, judged in heard:
-            for named, chosen in ((False, np.arange(len(classes))), (True, np.unique(labels))):
+            for named, chosen in ((False, np.arange(len(classes))), (True, np.unique(labels[labels >= 0]))):
                 if len(chosen) > 1:
                     own = logits[:, chosen] / scale
                     result = in_context(notes, voices, own, timbres, classes[chosen], named, Strengths(*np.exp(logs)))
-                    own = np.searchsorted(chosen, labels)
+                    own = np.where(labels >= 0, np.searchsorted(chosen, labels), -1)
                     losses.append(loss_of(result, own) + loss_of(result[judged], own[judged]))
         return float(np.mean(losses)) + 0.001 * np.square(logs).sum()
 
-    best = minimize(loss, np.log(astuple(Strengths())), method="L-BFGS-B", options={"eps": 0.02, "maxfun": 110})
+    best = minimize(loss, np.log(astuple(Strengths())), method="L-BFGS-B", options={"eps": 0.02, "maxfun": 80})
     print(*(f"{field.name}: {value:.2f}" for field, value in zip(fields(Strengths), np.exp(best.x))), sep="\n")
 
 

@@ -7,5 +7,7 @@ notes:
 hold_out: [iowa, karoryfer, quartertone, vcsl, vpo, vsco2]
 epochs: 5
 steps_per_epoch: 600
+model:
+  temperature: 0.82  # from fit_context.py; it plays no part in training
 mixer:
   polyphony: [1, 5]

@@ -6,6 +6,8 @@ notes:
   - banks/muse.safetensors
 epochs: 9
 steps_per_epoch: 600
+model:
+  temperature: 0.82  # from fit_context.py; it plays no part in training
 mixer:
   polyphony: [1, 5]
   balance: 0.65

@@ -43,6 +43,8 @@ def scenes(bank: tt.NoteBank, rounds: int, seed: int) -> Iterator[Scene]:
             "solo": [part(lead)],
             "duet": [part(lead), part(others[0])],
             "quartet": [part(name) for name in (lead, *others[1:4])],
+            "two of a kind": [part(lead, voices=2)],
+            "two of a kind and two more": [part(lead, voices=2), *map(part, others[6:8])],
             "late entry": [part(lead, entry=LATE), *map(part, others[4:6])],
             "piano chords": [part("piano", voices=4, pitches=(40, 88))],
             "guitar chords": [part("guitar", voices=3)],

@@ -22,14 +22,14 @@ _ROUNDS = 40
 class Strengths:
     """Fitted by `train/fit_context.py`, on synthetic pieces from collections that the model had not heard."""
 
-    voice: float = 3.0
-    likeness: float = 1.0
-    timbre_decay: float = 3.0
-    pitch_decay: float = 0.1
-    exclusion: float = 0.5
-    named_exclusion: float = 2.0
-    prior: float = 0.5
-    sharpening: float = 0.5
+    voice: float = 13.2
+    likeness: float = 0.38
+    timbre_decay: float = 3.05
+    pitch_decay: float = 0.05
+    exclusion: float = 1.64
+    named_exclusion: float = 3.22
+    prior: float = 0.56
+    sharpening: float = 0.51
 
 
 def softmax(logits: np.ndarray) -> np.ndarray:
