@@ -45,7 +45,8 @@ def scenes(bank: tt.NoteBank, rounds: int, seed: int) -> Iterator[Scene]:
             "quartet": [part(name) for name in (lead, *others[1:4])],
             "two of a kind": [part(lead, voices=2)],
             "two of a kind and two more": [part(lead, voices=2), *map(part, others[6:8])],
-            "late entry": [part(lead, entry=LATE), *map(part, others[4:6])],
+            "late entry": [part(lead, span=(LATE, SECONDS)), *map(part, others[4:6])],
+            "late entry after a solo": [part(lead, span=(LATE, SECONDS)), part(others[8], span=(0, LATE))],
             "piano chords": [part("piano", voices=4, pitches=(40, 88))],
             "guitar chords": [part("guitar", voices=3)],
             "violin double stops": [part("violin", voices=2, pitches=(55, 86))],
@@ -53,7 +54,7 @@ def scenes(bank: tt.NoteBank, rounds: int, seed: int) -> Iterator[Scene]:
         }
         for kind, parts in kinds.items():
             audio, notes = play_piece(parts, SECONDS, int(rng.integers(2**31)), drums="band" in kind)
-            is_about_lead = kind in ("late entry", "saxophone over a band")
+            is_about_lead = kind.startswith(("late entry", "saxophone"))
             yield Scene(
                 kind, audio, notes, [n for n in notes if not is_about_lead or n.instrument in parts[0].bank.instruments]
             )

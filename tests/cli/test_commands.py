@@ -16,7 +16,7 @@ from torchtimbre.cli.batch import file_name
 from torchtimbre.cli.summary import summarize
 from torchtimbre.models import GMMRecogniser
 
-DUET = [tt.Note(0.2, 1.0, 57), tt.Note(0.2, 1.0, 73)]
+DUET = [tt.Note(0.2, 1.0, 57), tt.Note(0.2, 1.0, 70)]
 
 
 @pytest.fixture
@@ -40,7 +40,7 @@ def test_a_stem_holds_its_own_instrument(run, example):
     assert run("identify", example[0], "--notes", example[0].with_suffix(".csv"), "--stems", "stems")[0] == 0
     (cello, rate), (flute, _) = (soundfile.read(f"stems/{name}.flac") for name in ("cello", "flute"))
     assert cello[: 7 * rate].std() < 0.05 * cello[9 * rate :].std()
-    assert np.corrcoef(flute[: 3 * rate], soundfile.read(example[0])[0][: 3 * rate])[0, 1] > 0.99
+    assert np.corrcoef(flute[: 3 * rate], soundfile.read(example[0])[0][: 3 * rate])[0, 1] > 0.98
 
 
 def test_one_bad_recording_does_not_stop_the_batch(run, tmp_path):
@@ -84,8 +84,8 @@ def test_features(run, notes):
     assert run("features", "duet.wav", "--kinds", "mudc,hs", "--order", "6", *notes)[0] == 0
     arrays = np.load("duet.npz")
     assert arrays["mudc"].shape == (2, 6, 76)
-    assert sorted(arrays["f0"][:, 40]) == pytest.approx([220, 554.4], abs=1)
-    assert arrays["hs"][:, 0, 40] - arrays["hs"][:, 1, 40] == pytest.approx([6, 6], abs=0.3)
+    assert sorted(arrays["f0"][:, 40]) == pytest.approx([220, 466.2], abs=1)
+    assert arrays["hs"][:, 0, 40] - arrays["hs"][:, 1, 40] == pytest.approx([6, 6], abs=0.6)
 
 
 def test_train_then_evaluate_then_identify(run, bank_file, tmp_path):

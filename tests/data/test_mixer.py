@@ -44,7 +44,7 @@ def test_mixing_needs_no_sync(bank):
 
 
 def test_a_piece_sounds_its_notes(bank):
-    audio, notes = play_piece([Part(timbres(bank)[0], entry=1)], 5, 0)
+    audio, notes = play_piece([Part(timbres(bank)[0], span=(1, 9))], 5, 0)
     f0 = tt.YIN(RATE, frame_length=1024, hop_length=160, threshold=0.3)(audio)[0]
     heard = [round(float(tt.functional.hz_to_midi(f0[int(50 * (note.onset + note.offset))]))) for note in notes]
     assert heard == [note.pitch for note in notes]

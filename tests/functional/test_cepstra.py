@@ -50,6 +50,12 @@ def test_what_is_masked_out_reaches_nothing(settings, seen):
     assert_close(*results)
 
 
+@pytest.mark.parametrize(("order", "f0"), [(30, 234.72576904296875), (40, 120.40108489990234)])
+def test_dc_is_finite_where_a_float32_svd_fails(order, f0):
+    freqs = torch.full((16, 1), f0) * torch.arange(1, 51)
+    assert F.discrete_cepstrum(freqs, torch.ones(50), sample_rate=44100, order=order).isfinite().all()
+
+
 def test_the_envelope_of_a_dc_passes_through_its_points():
     freqs, amps = points(8)
     cepstrum = F.discrete_cepstrum(freqs, amps, sample_rate=RATE, order=12)

@@ -32,7 +32,7 @@ def test_yin_agrees_with_librosa_on_bach10(data, piece):
 def test_two_tones_are_found_loudest_first(detector):
     audio = tone(311.1, harmonics=10) + 0.7 * tone(220, harmonics=14) + 1e-3 * torch.randn(RATE)
     assert_close(detector(magnitude_of(audio))[:2, 16], torch.tensor([311.1, 220]), rtol=3e-3, atol=0)
-    assert not detector(magnitude_of(0 * audio)).any()
+    assert not detector(magnitude_of(torch.stack([0 * audio, torch.randn(RATE)])))[..., 2:-2].any()
 
 
 def test_the_sieve_returns_the_partials_that_it_matched():

@@ -70,13 +70,11 @@ def test_what_is_not_audio(tmp_path, content, cause):
 
 
 @pytest.mark.skipif(not shutil.which("ffmpeg"), reason="needs FFmpeg")
-def test_m4a_goes_through_ffmpeg(tmp_path):
+@pytest.mark.parametrize(("name", "codec"), [("a.m4a", "aac"), ("a.w64", "pcm_f32le")])
+def test_other_formats_go_through_ffmpeg(tmp_path, name, codec):
     soundfile.write(tmp_path / "a.wav", sound(), 48000)
-    subprocess.run(
-        ["ffmpeg", "-v", "error", "-i", tmp_path / "a.wav", "-aac_pns", "0", "-b:a", "256k", tmp_path / "a.m4a"],
-        check=True,
-    )
-    assert likeness(read_audio(tmp_path / "a.m4a", RATE)) > 0.99
+    subprocess.run(["ffmpeg", "-v", "error", "-i", tmp_path / "a.wav", "-c:a", codec, tmp_path / name], check=True)
+    assert likeness(read_audio(tmp_path / name, RATE)) > 0.99
 
 
 def test_m4a_without_ffmpeg_says_so(tmp_path, monkeypatch):

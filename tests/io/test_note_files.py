@@ -19,6 +19,7 @@ SPELLINGS = {
     "hertz and milliseconds": "start_ms,end_ms,f0 (Hz)\n500,1000,277.183\n1250,2000,440\n",
     "no header": "0.5 1.0 61\n1.25 2.0 69\n",
     "audacity": "0.500000\t1.000000\tC#4\n\\\t100.0\t900.0\n1.250000\t2.000000\tviolin 69\n",
+    "quoted labels": '"0.5"\t"1.0"\t"C#4"\n"1.25"\t"2"\t"A4"\n',
     "json": '[{"onset": 0.5, "offset": 1, "pitch": 61}, {"onset": 1.25, "offset": 2, "pitch": 69}]',
 }
 
@@ -38,7 +39,9 @@ def test_every_spelling_gives_the_same_notes(tmp_path, name, encoding):
     assert timing(read(tmp_path, SPELLINGS[name].encode(encoding))) == NOTES
 
 
-def test_a_legacy_code_page_is_read_with_a_warning(tmp_path):
+def test_a_legacy_code_page_or_a_stray_byte_is_read_with_a_warning(tmp_path):
+    with pytest.warns(UserWarning, match="damaged characters"):
+        assert read(tmp_path, "0,1,60,Флейта\n1,2,60,".encode() + b"\xe9")[0].instrument == "Флейта"
     with pytest.warns(UserWarning, match="line 2: not UTF-8"):
         assert read(tmp_path, "onset,offset,pitch,instrument\n0,1,60,flûte\n".encode("cp1252"))[0].instrument == "flûte"
 
@@ -60,8 +63,8 @@ def test_errors_give_the_file_and_line(tmp_path, row, cause):
 
 
 def test_an_f0_track_becomes_notes(tmp_path):
-    rows = [f"{frame / 100},{277.2 * (50 <= frame < 100)},{440 * (125 <= frame < 200)}" for frame in range(220)]
-    notes = read(tmp_path, "\n".join(["time,violin,flute", *rows]))
+    rows = [f"{frame / 100},{277.2 * (50 <= frame < 100)},{440 * (125 <= frame < 200)},ok" for frame in range(220)]
+    notes = read(tmp_path, "\n".join(["time,violin,flute,remark", *rows]))
     assert (timing(notes), [note.instrument for note in notes]) == (NOTES, ["violin", "flute"])
 
 

@@ -49,9 +49,9 @@ def test_voices_follow_pitch_and_cross_by_timbre():
 def test_context_mends_a_doubtful_note_and_spares_a_late_instrument():
     notes = [tt.Note(t, t + 1, 60 + t % 3) for t in range(201)]
     logits, timbres = np.tile([2.0, 0], (201, 1)), np.tile([1.0, 0], (201, 1))
-    logits[100], logits[200], timbres[200] = [0, 0.5], [0, 2.5], [0, 1]
+    logits[100], logits[197:], timbres[197:] = [0, 0.5], [0, 2.5], [0, 1]
     result = in_context(notes, [0] * 201, logits, timbres, ["oboe", "flute"], named=False)
-    assert result.argmax(1).nonzero()[0].tolist() == [200]
+    assert result.argmax(1).nonzero()[0].tolist() == [197, 198, 199, 200]
 
 
 @pytest.mark.parametrize("fields", [(-1, 1, 60), (2, 1, 60), (0, 1, 128), (0, float("nan"), 60)])

@@ -1,3 +1,4 @@
+import csv
 import os
 import signal
 import subprocess
@@ -29,9 +30,8 @@ def recipe(bank_file):
         {"learning_rate": 0.01},
         {"learning_rate": 0.01, "trainer": {"precision": "bf16-mixed", "devices": 1}},
         {"task": "gmm", "model": {"components": 4}},
-        {"task": "gmm-gradient", "model": {"components": 4}},
     ],
-    ids=["network", "mixed precision", "EM", "GMM by gradient"],
+    ids=["network", "mixed precision", "EM"],
 )
 def test_training_names_a_held_out_collection(recipe, changes, bank, tmp_path):
     train(replace(recipe, **changes), tmp_path / "model")
@@ -39,13 +39,17 @@ def test_training_names_a_held_out_collection(recipe, changes, bank, tmp_path):
     assert tt.evaluate(bank.select(collections=["two"]), tmp_path / "model", polyphony=[1], chords=60).accuracy[1] > 0.6
 
 
-def test_pitch_training_lowers_its_loss(recipe, tmp_path):
-    train(replace(recipe, task="pitch", model={"width": 8, "blocks": 1}), tmp_path / "model")
-    (metrics,) = tmp_path.glob("model.logs/*/metrics.csv")
-    header, *rows = (line.split(",") for line in metrics.read_text().splitlines())
-    first, last = (float(cell) for row in rows if (cell := row[header.index("loss")]))
-    assert last < first
-    assert read_model(tmp_path / "model").kind == "pitch"
+@pytest.mark.parametrize(
+    ("task", "model"), [("pitch", {"width": 8, "blocks": 1}), ("gmm-gradient", {"components": 4})], ids=["pitch", "GMM"]
+)
+def test_gradients_lower_the_loss(recipe, task, model, tmp_path):
+    losses = []
+    for name, rate in (("still", 1e-9), ("learning", 0.01)):
+        train(replace(recipe, task=task, model=model, learning_rate=rate), tmp_path / name)
+        (metrics,) = tmp_path.glob(f"{name}.logs/*/metrics.csv")
+        losses.append([float(row["loss"]) for row in csv.DictReader(metrics.read_text().splitlines()) if row["loss"]])
+    assert losses[1][-1] < losses[0][-1] - 0.1
+    assert read_model(tmp_path / "learning").kind == task.removesuffix("-gradient")
 
 
 def test_own_classes_start_from_the_bundled_weights(recipe, tmp_path):

@@ -20,11 +20,11 @@ _RELEASE = 0.06
 
 
 class Part(NamedTuple):
-    """One timbre: a bank of one instrument from one collection. It plays `voices` notes at once."""
+    """One timbre: a bank of one instrument from one collection. It plays `voices` notes at once during `span`."""
 
     bank: NoteBank
     voices: int = 1
-    entry: float = 0.0
+    span: tuple[float, float] = (0.0, np.inf)
     gain_db: float = 0.0
     pitches: tuple[int, int] = (21, 108)
 
@@ -54,7 +54,7 @@ def _line(
                 + 99 * taken
             )
             pitch = int(scale[cost.argmin()])
-            if onset >= part.entry and rng.random() > 0.07:
+            if part.span[0] <= onset < part.span[1] and rng.random() > 0.07:
                 notes.append(Note(float(onset), float(offset), pitch, part.bank.instruments[0]))
     return notes
 

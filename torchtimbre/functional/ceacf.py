@@ -15,9 +15,9 @@ _CEPSTRAL_PEAKS = 16
 _RANGE_DB = 60.0
 _REFINEMENT = 16
 _REFINING_HARMONICS = 6
-# A cepstral peak must stand this many deviations above the frame's own cepstrum, and the highest one further
-# than any does in noise.
-_SIGNIFICANCE, _PITCHED = 2.0, 4.0
+# A cepstral peak must stand this many deviations above the frame's own cepstrum.
+_SIGNIFICANCE = 2.0
+_PITCHED_DB = 16.0  # further above its envelope than noise reaches
 
 
 def _enhancement(cepstrum: Tensor, lags_hz: Tensor, sample_rate: float, fmin: float, fmax: float) -> Tensor:
@@ -26,7 +26,7 @@ def _enhancement(cepstrum: Tensor, lags_hz: Tensor, sample_rate: float, fmin: fl
     cepstrum = cepstrum[..., shortest : max(min(int(sample_rate / fmin) + 2, cepstrum.shape[-1] // 2), shortest + 3)]
     period, height, exists = strongest_peaks(cepstrum, _CEPSTRAL_PEAKS)
     deviation = cepstrum.square().mean(-1, keepdim=True).sqrt()
-    height = height * (exists & (height > _SIGNIFICANCE * deviation) & (height[..., :1] > _PITCHED * deviation))
+    height = height * (exists & (height > _SIGNIFICANCE * deviation))
     peaks_hz = (sample_rate / (period + shortest))[..., None]
     distance = ((lags_hz - peaks_hz) / (0.02 * peaks_hz + 2 * lags_hz[1])).clamp(-1, 1)
     return (height[..., None, :] @ (1 + torch.cos(math.pi * distance))).squeeze(-2) / 2
@@ -78,7 +78,7 @@ def ceacf(
         correlation = irfft(transform * transform.conj(), 2 * size)[..., : len(lags_hz)].clamp_min(0)
         product = correlation * _enhancement(cepstrum, lags_hz, sample_rate, fmin, fmax)
         lag, height, exists = strongest_peaks(product, sources)
-        sounds = exists & (height > threshold * height[..., :1]) & (height > 1e-3)
+        sounds = exists & (height > threshold * height[..., :1]) & (whitened.amax(-1, keepdim=True) > _PITCHED_DB)
     f0, loudness = _refine(from_db(level), lag)
     order = (loudness * sounds).argsort(dim=-1, descending=True, stable=True)
     return (f0 * width * sounds).gather(-1, order).mT

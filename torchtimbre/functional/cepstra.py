@@ -77,7 +77,10 @@ def discrete_cepstrum(
     if regularization == 0:
         root = torch.where(weights > 0, weights, 1).sqrt() * (weights > 0)
         design = cosines * scale[:, None] * root[..., None, :]
-        return ((root * amps_db)[..., None, :] @ torch.linalg.pinv(design)).squeeze(-2)
+        # LAPACK's float32 SVD gives NaN for about one such matrix in 20,000.
+        noise = torch.finfo(design.dtype).eps * max(design.shape[-2:])
+        inverse = torch.linalg.pinv(design.double() if design.is_cpu else design, rtol=noise).to(design.dtype)
+        return ((root * amps_db)[..., None, :] @ inverse).squeeze(-2)
     # The system is solved for scale·c, which spares a pass over the cosines.
     weighted = cosines * weights[..., None, :]
     roughness = regularization * (2 * math.pi * count_up(order, amps_db) / scale).square()

@@ -18,11 +18,12 @@ def _gap(f0: Tensor, low: Tensor, high: Tensor, harmonics: int, broadening: floa
     """Hz from each `(bands, 1)` band to the nearest broadened harmonic, negative where they meet."""
     check_f0(f0)
     check_settings(harmonics=harmonics, broadening=broadening)
-    f0, sounding = split_silence(f0[..., None, :])
+    f0, sounding = split_silence(f0[..., None])
+    low, high = low.T, high.T  # bands last, which stays fast however few the frames are
     below = ((low + high) / 2 / f0).detach().floor()
     under, over = (number.clamp(1, harmonics) * f0 for number in (below, below + 1))
     gaps = (torch.maximum(low - hz * (1 + broadening), hz * (1 - broadening) - high) for hz in (under, over))
-    return torch.where(sounding, torch.minimum(*gaps), _FAR_HZ)
+    return torch.where(sounding, torch.minimum(*gaps), _FAR_HZ).mT
 
 
 def _unspoiled(gap: Tensor, soft: bool) -> Tensor:
@@ -30,8 +31,8 @@ def _unspoiled(gap: Tensor, soft: bool) -> Tensor:
     if soft:
         free = torch.nn.functional.logsigmoid(gap / _SOFTNESS_HZ)
         return (free.sum(-3, keepdim=True) - free).exp()
-    spoils = (gap < 0).int()
-    return spoils.sum(-3, keepdim=True) == spoils
+    spoils = (gap.mT < 0).to(gap.dtype)
+    return (spoils.sum(-3, keepdim=True) == spoils).mT
 
 
 @full_precision

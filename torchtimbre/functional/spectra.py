@@ -71,7 +71,7 @@ def subband_energies(magnitude: Tensor, *, sample_rate: float, normalize: bool =
     low, high = subband_edges(magnitude)
     centre = count_up(magnitude.shape[-2], magnitude) * width
     share = (torch.minimum(high, centre + width / 2) - torch.maximum(low, centre - width / 2)).clamp_min(0)
-    energies = _power_to_db(share / width @ magnitude.square())
+    energies = _power_to_db(magnitude.mT.square() @ (share / width).T).mT
     return energies - energies.amax(-2, keepdim=True) if normalize else energies
 
 

@@ -23,9 +23,9 @@ def _transcode(path: Path, folder: str) -> Path:
     ffmpeg = shutil.which("ffmpeg")
     if ffmpeg is None:
         raise ValueError(f"{path}: M4A and similar files need FFmpeg; install it, or convert the file to FLAC")
-    target = Path(folder, "decoded.w64")
+    target = Path(folder, "decoded.wav")
     source = ["-protocol_whitelist", "file", "-i", f"file:{path.resolve()}"]
-    output = ["-map", "0:a:0", "-t", str(MAX_SECONDS + 1), "-c:a", "pcm_f32le", str(target)]
+    output = ["-map", "0:a:0", "-t", str(MAX_SECONDS + 1), "-c:a", "pcm_f32le", "-rf64", "auto", str(target)]
     run = subprocess.run([ffmpeg, "-nostdin", "-xerror", "-v", "error", *source, *output], capture_output=True)
     if run.returncode or run.stderr:
         reason = run.stderr.decode(errors="replace").strip().partition("\n")[0].rpartition("] ")[2]
@@ -34,7 +34,9 @@ def _transcode(path: Path, folder: str) -> Path:
 
 
 def _needs_ffmpeg(head: bytes) -> bool:
-    """MP4, raw AAC, Matroska or WMA."""
+    """MP4, raw AAC, Matroska, WMA, or extensible Wave64, whose floats libsndfile takes for integers."""
+    if head.startswith(b"riff") and head[64:66] == b"\xfe\xff":
+        return True
     return head[4:8] == b"ftyp" or head.startswith((b"\xff\xf1", b"\xff\xf9", b"\x1aE\xdf\xa3", b"0&\xb2u"))
 
 
@@ -68,7 +70,7 @@ def open_sound(path: Path) -> Iterator[soundfile.SoundFile]:
     """Open a file by its content, whatever its extension."""
     with ExitStack() as stack:
         stream = stack.enter_context(path.open("rb", buffering=0))
-        if _needs_ffmpeg(stream.read(12)):
+        if _needs_ffmpeg(stream.read(66)):
             decoded = _transcode(path, stack.enter_context(tempfile.TemporaryDirectory()))
             stream = stack.enter_context(decoded.open("rb", buffering=0))
         stream.seek(0)

@@ -2,9 +2,10 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from pathlib import Path
 
+from torchtimbre.instruments import canonical_name
 from torchtimbre.io.atomic import PathLike, existing_file, write_bytes
 from torchtimbre.io.midi import read_midi, write_midi
 from torchtimbre.io.note_tables import notes_from_rows
@@ -24,7 +25,8 @@ def _from_json(text: str, path: PathLike) -> list[Note]:
         if isinstance(content, dict) and content.get("version", 1) > JSON_VERSION:
             raise ValueError(f"notes format {content['version']} is newer than this release reads; upgrade torchtimbre")
         items = content["notes"] if isinstance(content, dict) else content
-        return [Note(**{name: item[name] for name in _COLUMNS if name in item}) for item in items]
+        notes = (Note(**{name: item[name] for name in _COLUMNS if name in item}) for item in items)
+        return [replace(note, instrument=canonical_name(str(note.instrument or "")) or None) for note in notes]
     except json.JSONDecodeError as error:
         raise ValueError(f"{path}, line {error.lineno}: {error.msg}") from None
     except (KeyError, TypeError, RecursionError):

@@ -101,6 +101,8 @@ def _f0_tracks(rows: list[Row], header: Row, columns: dict[str, int], path: Path
     width = len(header.cells) or max(len(row.cells) for row in rows)
     ignored = columns["onset"], columns.get("confidence")
     sources = named or [i for i in range(width) if i not in ignored and (header.cell(i) or not header.cells)]
+    # A column of remarks holds no number at all.
+    sources = [i for i in sources if named or any(is_number(row.cell(i)) for row in rows)]
     times, f0 = np.zeros(len(rows)), np.zeros((len(sources), len(rows)))
     for frame, row in enumerate(rows):
         with located(path, row):

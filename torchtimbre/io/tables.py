@@ -47,6 +47,9 @@ def read_text(path: PathLike, plausibility: Callable[[str], int] = lambda text: 
         if encoding != "utf-8" or 0 in raw:
             raise ValueError(f"{path}: not a text file, or a damaged one") from None
         readings = {page: raw.decode(page, "replace") for page in _CODE_PAGES}
+        mended = raw.decode(errors="replace")
+        if sum(not c.isascii() for c in mended) > 4 * mended.count("\ufffd"):
+            readings = {"UTF-8 with damaged characters": mended}
         page = max(readings, key=lambda page: ("\ufffd" not in readings[page], plausibility(readings[page])))
         line = raw.count(b"\n", 0, error.start) + 1
         warnings.warn(f"{path}, line {line}: not UTF-8, so read as {page}; save as UTF-8 to be sure", stacklevel=2)
@@ -64,7 +67,7 @@ def _clean(cell: str) -> str:
 
 def _delimiter(lines: list[str]) -> str:
     """The separator that most lines hold. Commas come last, since they may be decimal marks."""
-    sample = [re.sub(r'"[^"]*"', "", line) for line in lines[:200] if line.strip() and line.lstrip()[0] != "#"]
+    sample = [re.sub(r'"[^"]*"', "x", line) for line in lines[:200] if line.strip() and line.lstrip()[0] != "#"]
     counts = {mark: sum(mark in line.strip() for line in sample) for mark in "\t;|,"}
     best = max(counts, key=lambda mark: counts[mark] * (1 if mark == "," else 1.3))
     return best if counts[best] * 4 > len(sample) else " "

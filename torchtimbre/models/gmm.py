@@ -41,8 +41,10 @@ class GMMRecogniser(Recogniser):
         The strongest reliable band is put at 0 dB. The strongest of all may be another source's, and would
         move the target's levels, and the bounds on them, away from the models'.
         """
-        top = torch.where(reliable | ~reliable.any(-2, keepdim=True), energies, -torch.inf).amax(-2, keepdim=True)
-        return torch.cat([(energies - top).clamp_min(-_RANGE_DB), reliable.to(energies.dtype)], -2).mT
+        energies, mask = energies.mT, reliable.mT.to(energies.dtype)
+        unusable = mask.amax(-1, keepdim=True) - mask
+        top = (energies - 1000 * unusable).amax(-1, keepdim=True)
+        return torch.cat([(energies - top).clamp_min(-_RANGE_DB), mask], -1)
 
     def describe(self, audio: Tensor, f0: Tensor) -> Tensor:
         return self.features(self.energies(audio)[..., None, :, :], F.pitch_mask(f0))

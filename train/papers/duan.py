@@ -2,7 +2,9 @@
 
 import argparse
 import logging
+import warnings
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -35,11 +37,16 @@ class Frames:
         self.magnitude = torch.fft.rfft(frames.sum(1), N_FFT).abs()[..., None]
         self.labels = np.array(bank.instruments)[bank.instrument[rows].flatten()]
 
+    @cached_property
+    def separated(self) -> dict[str, np.ndarray]:
+        chunks = zip(self.magnitude.split(50), self.f0.split(50))
+        parts = torch.cat([tt.SoftMaskSeparation(RATE)(*chunk) for chunk in chunks]).flatten(0, 1)[..., 0].T
+        return {name: layer(parts / parts.norm(dim=0)).T.numpy() for name, layer in FROM_SEPARATED.items()}
+
     def features(self, name: str, order: int) -> np.ndarray:
-        if name in FROM_MIXTURE:
-            return FROM_MIXTURE[name](RATE, order)(self.magnitude, self.f0).reshape(-1, order).numpy()
-        parts = tt.SoftMaskSeparation(RATE)(self.magnitude, self.f0).flatten(0, 1)[..., 0].T
-        return FROM_SEPARATED[name](parts / parts.norm(dim=0))[:order].T.numpy()
+        if name in FROM_SEPARATED:
+            return self.separated[name][:, :order]
+        return FROM_MIXTURE[name](RATE, order)(self.magnitude, self.f0).reshape(-1, order).numpy()
 
 
 def training_frames(bank: tt.NoteBank) -> Frames:
@@ -90,6 +97,7 @@ def main(args: argparse.Namespace) -> None:
     runs, count, orders, costs = (
         (2, 40, (10, 20), (10, 100)) if args.quick else (10, 1000, (10, 20, 30, 40), (1, 10, 100, 1000, 10000))
     )
+    warnings.filterwarnings("ignore", "Solver terminated early")
     torch.manual_seed(0)
     bank = load_notes(args, ORCHESTRAL, RATE)
     home = largest_collection(bank)

@@ -20,7 +20,7 @@ CLASSES = ("flute", "clarinet", "oboe", "violin", "cello")
 RATE, HOP = GMMRecogniser.sample_rate, GMMRecogniser.hop_length
 SNRS, DELETIONS = (0, 5, 10, 15, 20), (0, 20, 40, 60, 80, 90)
 MASKS = ("no mask", "a priori, marginal", "a priori, bounded", "pitch, marginal", "pitch, bounded")
-PHRASE_SECONDS = 4
+PHRASE_SECONDS, NOISY_NOTES = 4, 70
 
 
 class Sound(NamedTuple):
@@ -62,20 +62,24 @@ def fit(bank: tt.NoteBank, quick: bool) -> GMMRecogniser:
 
 
 class Tally:
-    """Confusion matrices by condition and mask."""
+    """Confusion matrices by condition and mask, kept apart for each collection that is left out."""
 
     def __init__(self) -> None:
-        self.counts: dict[tuple, np.ndarray] = defaultdict(lambda: np.zeros((len(CLASSES), len(CLASSES))))
+        self.counts: dict[tuple, dict] = defaultdict(lambda: defaultdict(lambda: np.zeros((len(CLASSES),) * 2)))
+        self.collection = ""
 
-    def accuracy(self, *key: object) -> float:
-        """In %, each instrument weighted alike."""
-        totals = self.counts[key].sum(1)
-        return float(100 * np.mean(self.counts[key].diagonal()[totals > 0] / totals[totals > 0]))
+    def accuracy(self, *key: object, collection: str | None = None) -> float:
+        """In %: the mean over the collections, as in the paper, with each instrument weighted alike."""
+        matrices = [m for name, m in self.counts[key].items() if collection in (None, name)]
+        return float(100 * np.mean([np.mean(m.diagonal()[m.any(1)] / m.sum(1)[m.any(1)]) for m in matrices]))
+
+    def confusion(self, key: tuple) -> np.ndarray:
+        return sum(matrix / matrix.sum(1, keepdims=True).clip(1) for matrix in self.counts[key].values())
 
     def vote(self, model: GMMRecogniser, key: tuple, features: Tensor, label: int) -> None:
         model.gmm.bounded = key[-1].endswith("bounded")
         logits, _ = model.classify(features[None], torch.ones(1, len(features), dtype=torch.bool))
-        self.counts[key][label, logits.argmax()] += 1
+        self.counts[key][self.collection][label, logits.argmax()] += 1
 
     def mixture(self, model: GMMRecogniser, condition: object, target: Sound, other: Tensor, f0: Tensor | None) -> None:
         """With no interfering `f0`, the pitch mask keeps the bands of the target's own harmonics."""
@@ -115,7 +119,7 @@ class Tally:
 @torch.no_grad()
 def main(args: argparse.Namespace) -> None:
     torch.manual_seed(0)
-    bank, tally, pairs = load_notes(args, CLASSES, RATE), Tally(), 10 if args.quick else 400
+    bank, tally, pairs = load_notes(args, CLASSES, RATE), Tally(), 10 if args.quick else 250
     bank = bank.select(without=set(args.skip.split(",")) & set(bank.collections))
     octave = bank.select(pitches=(60, 72))
     for name in octave.collections:
@@ -123,9 +127,10 @@ def main(args: argparse.Namespace) -> None:
         if len(test.instruments) < 3 or len(rest.instruments) < len(CLASSES):
             continue
         print(f"leaving out {name}: {len(test)} notes", flush=True)
-        model, notes = fit(rest, args.quick), sounds(test)
+        model, notes, tally.collection = fit(rest, args.quick), sounds(test), name
         tally.alone_and_in_pairs(model, "note", notes, pairs)
-        for note in notes:
+        print(f"  single notes: {tally.accuracy('one note', MASKS[0], collection=name):.0f}%", flush=True)
+        for note in notes[:: -(-len(notes) // NOISY_NOTES)]:
             tally.deletions(model, note)
             for snr in SNRS:
                 tally.mixture(model, snr, note, torch.randn_like(note.audio) * 10 ** (-snr / 20), None)
@@ -149,7 +154,7 @@ def main(args: argparse.Namespace) -> None:
     deleted = {name: [tally.accuracy(share, name) for share in DELETIONS] for name in ("marginal", "bounded")}
     write_curves(args.out / "deletions", "features deleted (%)", DELETIONS, "accuracy (%)", deleted)
     shown = ("one note", MASKS[0]), ("two notes", MASKS[1]), ("two notes", MASKS[3])
-    write_confusions(args.out / "confusion", CLASSES, {", ".join(key): tally.counts[key] for key in shown})
+    write_confusions(args.out / "confusion", CLASSES, {", ".join(key): tally.confusion(key) for key in shown})
 
 
 if __name__ == "__main__":
