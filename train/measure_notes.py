@@ -12,7 +12,9 @@ import numpy as np
 import torch
 
 import torchtimbre as tt
+from torchtimbre.data.listing import list_index
 from torchtimbre.io.audio import read_audio
+from torchtimbre.models.storage import load_pitch_model
 
 RATE, HOP = 16_000, 256
 
@@ -51,8 +53,9 @@ def classical(detector: Callable[[torch.Tensor], torch.Tensor]) -> Callable[[Pat
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--data", type=Path, required=True, help="the folder that holds bach10/")
-    pieces = sorted(path.parent for path in (parser.parse_args().data / "bach10").glob("*/mix.flac"))
+    parser.add_argument("--data", type=Path, required=True, help="the folder that holds bach10/ and notes/")
+    data = parser.parse_args().data
+    pieces = sorted(path.parent for path in (data / "bach10").glob("*/mix.flac"))
     finders = {
         "multi-F0 model": tt.find_notes,
         "sieve": classical(lambda magnitude: tt.HarmonicSieve(RATE)(magnitude).f0),
@@ -67,6 +70,10 @@ def main() -> None:
             f1 = [note_f1(notes, truth, named, tolerance) for named in (False, True) for tolerance in (0.05, 0.1)]
             rows.append([*frame_scores(notes, piece), *f1])
         print(f"{name}: {np.mean(rows, 0).round(3)}")
+    heard = load_pitch_model().trained_on
+    singles = [entry for entry in list_index(data / "notes" / "index.csv") if entry.collection not in heard]
+    clean = sum({note.pitch for note in tt.find_notes(entry.path)} == {entry.pitch} for entry in singles)
+    print(f"{clean} of {len(singles)} isolated notes that it never heard come back at their pitch and no other")
 
 
 if __name__ == "__main__":

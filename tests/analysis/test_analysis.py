@@ -41,8 +41,12 @@ def test_every_distance_works_on_singular_data(distance):
 
 
 def test_selection_finds_the_signal_and_does_not_leak():
-    assert analysis.lda_accuracy(np.c_[noise(300), 9 * LABELS + noise(1)[:, 0], np.ones(60)], LABELS, select=2) == 1
-    assert analysis.lda_accuracy(noise(300), LABELS, select=13) < 0.55
+    assert (
+        analysis.lda_accuracy(np.c_[noise(300), 9 * LABELS + noise(1)[:, 0], np.ones(60)], LABELS, SEGMENTS, select=2)
+        == 1
+    )
+    assert analysis.lda_accuracy(noise(300), LABELS, SEGMENTS, select=13) < 0.55
+    assert analysis.lda_accuracy(analysis.centre(noise(50), SEGMENTS), LABELS, SEGMENTS) < 0.55
 
 
 def test_performer_features_of_a_long_tone():

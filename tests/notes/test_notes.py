@@ -5,6 +5,8 @@ import torch
 import torchtimbre as tt
 from tests.signals import RATE, hz, magnitude_of, render
 from torchtimbre.notes.context import in_context
+from torchtimbre.notes.segmentation import notes_of_tracks
+from torchtimbre.notes.tracking import Track
 
 
 def track(*pitches, **more):
@@ -19,6 +21,12 @@ def test_agents_follow_a_note_from_one_source_to_another():
 def test_vibrato_is_one_note_and_a_semitone_step_is_two():
     assert track(60 + 0.7 * torch.sin(torch.arange(100) * 0.35)) == [(0, 0.995, 60)]
     assert track([60.0] * 30 + [60.4, 60.7] + [61] * 30) == [(0, 0.305, 60), (0.305, 0.615, 61)]
+
+
+@pytest.mark.parametrize(("onset", "pitches"), [(0.0, [48]), (0.9, [48, 60])])
+def test_a_faint_octave_is_a_ghost_unless_it_is_struck(onset, pitches):
+    tracks = [Track(0, [(48, 0.99, 0)] * 30), Track(5, [(60, 0.7, onset)] + [(60, 0.7, 0)] * 20)]
+    assert [note.pitch for note in notes_of_tracks(tracks, 0.032)] == pitches
 
 
 def test_short_blips_are_dropped():

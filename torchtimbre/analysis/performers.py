@@ -7,7 +7,7 @@ import torch
 from scipy import signal, stats
 from scipy.spatial.distance import cdist
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
-from sklearn.model_selection import StratifiedKFold
+from sklearn.model_selection import GroupKFold
 from torch import Tensor
 
 from torchtimbre import layers
@@ -111,13 +111,18 @@ def _select(features: np.ndarray, labels: np.ndarray, count: int) -> list[int]:
     return chosen
 
 
-def lda_accuracy(features: np.ndarray, labels: np.ndarray, *, select: int | None = None, folds: int = 10) -> float:
-    """Stratified cross-validation of LDA. `select` features are chosen afresh within each training fold."""
+def lda_accuracy(
+    features: np.ndarray, labels: np.ndarray, segments: np.ndarray, *, select: int | None = None, folds: int = 10
+) -> float:
+    """Cross-validation of LDA. `select` features are chosen afresh within each training fold.
+
+    A segment's rows stay in one fold: after centring, the others would give a test row away.
+    """
     check_labelled(features, labels)
+    check_labelled(features, segments, "segments")
+    check_count("the number of segments", count := len(np.unique(segments)), 3)
     labels, right = np.asarray(labels), 0
-    folds = min(folds, int(np.unique(labels, return_counts=True)[1].min()))
-    check_count("the fewest rows of any label", folds, 3)
-    for train, test in StratifiedKFold(folds, shuffle=True, random_state=0).split(features, labels):
+    for train, test in GroupKFold(min(folds, count)).split(features, labels, segments):
         own = features if select is None else features[:, _select(features[train], labels[train], select)]
         own = own / own[train].std(0).clip(1e-9)
         model = LinearDiscriminantAnalysis("lsqr", _SHRINKAGE).fit(own[train], labels[train])

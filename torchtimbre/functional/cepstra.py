@@ -1,6 +1,7 @@
 """Cepstra of sparse spectral points and of whole spectra (Duan, Pardo and Daudet 2014)."""
 
 import math
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -8,6 +9,7 @@ from torch import Tensor
 from torchtimbre._checks import check_broadcast, check_magnitude, check_settings, check_shape
 from torchtimbre.functional._precision import full_precision
 from torchtimbre.functional.units import count_up, to_db
+from torchtimbre.kernels.solve import solve_positive_definite
 
 
 def frequency_angle(freqs_hz: Tensor, sample_rate: float, mel: bool) -> Tensor:
@@ -55,6 +57,27 @@ def uniform_discrete_cepstrum(
     return ((weights * amps_db)[..., None, :] @ cosines.mT).squeeze(-2) * basis_scale(order, amps_db)
 
 
+def _least_norm(angle: Tensor, amps_db: Tensor, weights: Tensor, order: int) -> Tensor:
+    root = torch.where(weights > 0, weights, 1).sqrt() * (weights > 0)
+    design = _cosines(angle, order) * basis_scale(order, angle)[:, None] * root[..., None, :]
+    # LAPACK's float32 SVD gives NaN for about one such matrix in 20,000.
+    noise = torch.finfo(design.dtype).eps * max(design.shape[-2:])
+    inverse = torch.linalg.pinv(design.double() if design.is_cpu else design, rtol=noise).to(design.dtype)
+    return ((root * amps_db)[..., None, :] @ inverse).squeeze(-2)
+
+
+def _regularized(angle: Tensor, amps_db: Tensor, weights: Tensor, order: int, regularization: float) -> Tensor:
+    """2·cos(jθ)·cos(kθ) = cos((j - k)θ) + cos((j + k)θ), so 2·order - 1 sums give the whole Gram matrix."""
+    sums = torch.stack([weights, 2 * weights * amps_db], -2) @ _cosines(angle, 2 * order - 1).mT
+    moments, projection = sums.reshape(-1, 2, 2 * order - 1).permute(1, 2, 0).contiguous()
+    k, scale = torch.arange(order, device=angle.device), basis_scale(order, angle)
+    near, far = (moments.index_select(0, index.flatten()) for index in ((k[:, None] - k).abs(), k[:, None] + k))
+    gram = (near + far).unflatten(0, (order, order))
+    # R leaves c₀ free, so with no points at all something else has to pin it.
+    gram.diagonal().add_(2 * regularization * (k / scale * (2 * math.pi)).square() + (moments[0, :, None] == 0))
+    return solve_positive_definite(gram, projection[:order]).T.reshape(*sums.shape[:-2], order) / scale
+
+
 @full_precision
 def discrete_cepstrum(
     freqs_hz: Tensor,
@@ -72,23 +95,8 @@ def discrete_cepstrum(
     """
     check_settings(sample_rate=sample_rate, order=order, regularization=regularization)
     freqs_hz, amps_db, weights = _observed(freqs_hz, amps_db, mask)
-    cosines = _cosines(frequency_angle(freqs_hz, sample_rate, mel=False), order)
-    scale = basis_scale(order, amps_db)
-    if regularization == 0:
-        root = torch.where(weights > 0, weights, 1).sqrt() * (weights > 0)
-        design = cosines * scale[:, None] * root[..., None, :]
-        # LAPACK's float32 SVD gives NaN for about one such matrix in 20,000.
-        noise = torch.finfo(design.dtype).eps * max(design.shape[-2:])
-        inverse = torch.linalg.pinv(design.double() if design.is_cpu else design, rtol=noise).to(design.dtype)
-        return ((root * amps_db)[..., None, :] @ inverse).squeeze(-2)
-    # The system is solved for scale·c, which spares a pass over the cosines.
-    weighted = cosines * weights[..., None, :]
-    roughness = regularization * (2 * math.pi * count_up(order, amps_db) / scale).square()
-    gram = weighted @ cosines.mT
-    # R leaves c₀ free, so with no points at all something else has to pin it.
-    gram.diagonal(dim1=-2, dim2=-1).add_(roughness + (weights.sum(-1, keepdim=True) == 0))
-    projection = (amps_db[..., None, :] @ weighted.mT).mT
-    return torch.linalg.solve_ex(gram.mT, projection).result.squeeze(-1) / scale
+    solve = partial(_regularized, regularization=regularization) if regularization else _least_norm
+    return solve(frequency_angle(freqs_hz, sample_rate, mel=False), amps_db, weights, order)
 
 
 @full_precision

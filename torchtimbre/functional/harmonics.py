@@ -82,6 +82,20 @@ def read_bins(spectrum: Tensor, bins: Tensor, is_peak: Tensor, position: Tensor)
     return middle + offset, centre + offset * (slope - 0.5 * curvature * offset)
 
 
+def read_harmonics(
+    spectrum: Tensor, f0: Tensor, sounding: Tensor, sample_rate: float, harmonics: int, tolerance_cents: float
+) -> tuple[Tensor, Tensor, Tensor]:
+    """`(..., freq)` and twice `(..., sources, 1)` -> Hz, dB and mask `(..., sources, harmonics)`, not yet masked."""
+    top, hz_per_bin = spectrum.shape[-1] - 1, bin_width(spectrum.shape[-1], sample_rate)
+    spacing = f0 / hz_per_bin
+    position = spacing * count_up(harmonics, f0, start=1)
+    mask = position < top * sounding
+    position = position.clamp_max(top)
+    bins, is_peak = pick_bins(spectrum, position, spacing, 2 ** (tolerance_cents / 1200) - 1)
+    position, level = read_bins(spectrum, bins, is_peak, position)
+    return position * hz_per_bin, level, mask
+
+
 @full_precision
 def harmonic_peaks(
     magnitude: Tensor, f0: Tensor, *, sample_rate: float, harmonics: int = 50, tolerance_cents: float = QUARTER_TONE
@@ -95,15 +109,9 @@ def harmonic_peaks(
     """
     check_settings(sample_rate=sample_rate, harmonics=harmonics, tolerance_cents=tolerance_cents)
     magnitude, f0 = broadcast_spectrum_and_f0(magnitude, f0)
-    top, hz_per_bin = magnitude.shape[-2] - 1, bin_width(magnitude.shape[-2], sample_rate)
     f0, sounding = split_silence(f0.mT.contiguous()[..., None])
-    spacing = f0 / hz_per_bin
-    position = spacing * count_up(harmonics, f0, start=1)
-    mask = sounding & (position < top)
-    position = position.clamp_max(top)
-    bins, is_peak = pick_bins(magnitude.mT, position, spacing, 2 ** (tolerance_cents / 1200) - 1)
-    position, level = read_bins(magnitude.mT, bins, is_peak, position)
-    freqs_hz, amps_db = torch.where(mask, position * hz_per_bin, 0), torch.where(mask, level, 0)
+    freqs_hz, amps_db, mask = read_harmonics(magnitude.mT, f0, sounding, sample_rate, harmonics, tolerance_cents)
+    freqs_hz, amps_db = torch.where(mask, freqs_hz, 0), torch.where(mask, amps_db, 0)
     return Harmonics(freqs_hz.movedim(-3, -1), amps_db.movedim(-3, -1), mask.movedim(-3, -1))
 
 

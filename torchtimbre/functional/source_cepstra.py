@@ -1,5 +1,7 @@
 """The cepstrum of each source in a mixture, from the mixture's spectrum and the sources' F0s."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import torch
@@ -8,9 +10,10 @@ from torch import Tensor
 from torchtimbre._checks import broadcast_spectrum_and_f0, check_broadcast, check_settings
 from torchtimbre.functional._precision import full_precision
 from torchtimbre.functional.cepstra import discrete_cepstrum, uniform_discrete_cepstrum
-from torchtimbre.functional.harmonics import harmonic_peaks, harmonic_series, normalize_levels
+from torchtimbre.functional.harmonics import QUARTER_TONE, normalize_levels, read_harmonics
 from torchtimbre.functional.overlap import harmonic_overlap
-from torchtimbre.functional.units import split_silence
+from torchtimbre.functional.units import count_up, split_silence
+from torchtimbre.kernels.blocking import in_blocks
 from torchtimbre.kernels.registry import custom_op, dispatch, prefers_triton
 
 REFERENCE_DB = 50.0
@@ -32,17 +35,26 @@ def _inputs(
     return magnitude, f0, weights
 
 
-def _points(
-    magnitude: Tensor, f0: Tensor, weights: Tensor | None, sample_rate: float, harmonics: int, reference_db: float
-) -> tuple[Tensor, Tensor, Tensor]:
-    """Frequencies, levels and weights, `(..., time, sources, harmonics)`.
+def _cepstra(
+    cepstrum: Callable[..., Tensor],
+    magnitude: Tensor,
+    f0: Tensor,
+    weights: Tensor | None,
+    sample_rate: float,
+    harmonics: int,
+    reference_db: float,
+) -> Tensor:
+    """`cepstrum` of each source's points. Their frequencies are the multiples of F0, so that gradients reach it."""
 
-    The frequencies are the multiples of F0, not the peaks' own, so that gradients reach F0.
-    """
-    _, amps_db, mask = harmonic_peaks(magnitude, f0, sample_rate=sample_rate, harmonics=harmonics)
-    weights = (mask if weights is None else torch.where(mask, weights, 0)).movedim(-1, -3)
-    levels = normalize_levels(amps_db.movedim(-1, -3), weights, reference_db, -1)
-    return harmonic_series(split_silence(f0)[0], harmonics).movedim(-1, -3), levels, weights
+    def of_frames(spectrum: Tensor, f0: Tensor, weights: Tensor | None = None) -> Tensor:
+        f0, sounding = split_silence(f0.contiguous()[..., None])
+        _, amps_db, mask = read_harmonics(spectrum, f0, sounding, sample_rate, harmonics, QUARTER_TONE)
+        weights = mask.to(f0.dtype) if weights is None else torch.where(mask, weights, 0)
+        levels = normalize_levels(amps_db, weights, reference_db, -1)
+        return cepstrum(f0 * count_up(harmonics, f0, start=1), levels, weights, sample_rate=sample_rate)
+
+    frames = (tensor.movedim(-1, f0.ndim - 2) for tensor in (magnitude, f0, weights) if tensor is not None)
+    return in_blocks(of_frames, *frames).movedim(-3, -1)
 
 
 def source_udc(
@@ -56,8 +68,8 @@ def source_udc(
     mel: bool,
 ) -> Tensor:
     """The reference of the fused kernel."""
-    points = _points(magnitude, f0, weights, sample_rate, harmonics, reference_db)
-    return uniform_discrete_cepstrum(*points, sample_rate=sample_rate, order=order, mel=mel).movedim(-3, -1)
+    cepstrum = partial(uniform_discrete_cepstrum, order=order, mel=mel)
+    return _cepstra(cepstrum, magnitude, f0, weights, sample_rate, harmonics, reference_db)
 
 
 def source_udc_backward(
@@ -145,8 +157,8 @@ def harmonic_dc(
     regularization: float = 0.0,
 ) -> Tensor:
     """DC, or RDC if `regularization` > 0, of each source's harmonic peaks. Otherwise as `harmonic_udc`."""
-    check_settings(harmonics=harmonics, reference_db=reference_db)
-    points = _points(*_inputs(magnitude, f0, weights, harmonics, overlap_hz), sample_rate, harmonics, reference_db)
-    return discrete_cepstrum(*points, sample_rate=sample_rate, order=order, regularization=regularization).movedim(
-        -3, -1
+    check_settings(sample_rate=sample_rate, harmonics=harmonics, reference_db=reference_db)
+    cepstrum = partial(discrete_cepstrum, order=order, regularization=regularization)
+    return _cepstra(
+        cepstrum, *_inputs(magnitude, f0, weights, harmonics, overlap_hz), sample_rate, harmonics, reference_db
     )

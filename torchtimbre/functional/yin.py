@@ -1,6 +1,7 @@
 """YIN (de Cheveigné and Kawahara 2002)."""
 
 import math
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -10,6 +11,9 @@ from torchtimbre.functional._precision import full_precision
 from torchtimbre.functional.harmonics import parabola
 from torchtimbre.functional.spectra import cut_frames, irfft, rfft
 from torchtimbre.functional.units import count_up
+from torchtimbre.kernels.blocking import in_blocks
+
+_BLOCK = 2**19
 
 
 def _fft_size(at_least: int) -> int:
@@ -27,6 +31,20 @@ def _normalized_difference(frames: Tensor, longest: int) -> Tensor:
     difference = 2 * (correlation[..., :1] - correlation[..., 1 : longest + 1]) - leading_energy
     mean = difference.cumsum(-1) / count_up(longest, frames, start=1)
     return torch.where(mean > 1e-18, difference / mean.clamp_min(1e-18), 1)
+
+
+def _frequency(frames: Tensor, shortest: int, longest: int, threshold: float, max_aperiodicity: float) -> Tensor:
+    """`(..., length) -> (..., 1)` in cycles a sample."""
+    curve = _normalized_difference(frames, longest)[..., shortest - 1 :]
+    with torch.no_grad():
+        # The first point under the threshold from which the curve rises is the bottom of the first dip.
+        is_dip = (curve[..., :-1] < threshold) & (curve[..., :-1] <= curve[..., 1:])
+        lag = torch.cat([curve[..., :-1].masked_fill(is_dip, -1), curve[..., -1:]], -1).min(-1, True).indices
+    last = curve.shape[-1] - 1
+    left, centre, right = (curve.gather(-1, (lag + step).clamp(0, last)) for step in (-1, 0, 1))
+    slope, curvature = parabola(-left, -centre, -right)
+    shift = torch.where((lag > 0) & (lag < last), slope / curvature.clamp_min(1e-12), 0).clamp(-1, 1)
+    return torch.where(centre < max_aperiodicity, 1 / (shortest + lag + shift), 0)
 
 
 @full_precision
@@ -49,13 +67,7 @@ def yin(
     check_settings(sample_rate=sample_rate, fmin=fmin, fmax=fmax, threshold=threshold)
     shortest, longest = math.floor(sample_rate / fmax), math.ceil(sample_rate / fmin)
     check_count("frame_length (longer than the period of fmin)", frame_length, longest + 1)
-    curve = _normalized_difference(cut_frames(audio, frame_length, hop_length), longest)[..., shortest - 1 :]
-    with torch.no_grad():
-        # The first point under the threshold from which the curve rises is the bottom of the first dip.
-        is_dip = (curve[..., :-1] < threshold) & (curve[..., :-1] <= curve[..., 1:])
-        lag = torch.cat([curve[..., :-1].masked_fill(is_dip, -1), curve[..., -1:]], -1).min(-1, True).indices
-    last = curve.shape[-1] - 1
-    left, centre, right = (curve.gather(-1, (lag + step).clamp(0, last)) for step in (-1, 0, 1))
-    slope, curvature = parabola(-left, -centre, -right)
-    shift = torch.where((lag > 0) & (lag < last), slope / curvature.clamp_min(1e-12), 0).clamp(-1, 1)
-    return torch.where(centre < max_aperiodicity, sample_rate / (shortest + lag + shift), 0).mT
+    find = partial(
+        _frequency, shortest=shortest, longest=longest, threshold=threshold, max_aperiodicity=max_aperiodicity
+    )
+    return sample_rate * in_blocks(find, cut_frames(audio, frame_length, hop_length), elements=_BLOCK).mT

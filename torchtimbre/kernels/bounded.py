@@ -9,65 +9,53 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
-_CPU_BLOCK, _DEVICE_BLOCK = 2**17, 2**24
-# erfc underflows in float32 not far beyond this, so a continued fraction takes over.
-TAIL = 7.0
-TAIL_FRACTION = TAIL + 0.5 / (TAIL + 1 / TAIL)
+# erfc underflows in float32 not far beyond this, so its asymptote exp(-u²) / (u + 1/2u) takes over.
+_TAIL = 8.5
+_AT_TAIL = _TAIL + 0.5 / _TAIL
+_TO_U = -math.sqrt(0.5)
 KNOTS = 96
 TABLE_REACH = 5.5
 
 
-def _pairs(weight: Tensor, gaussians: int) -> Iterator[tuple[Tensor, Tensor]]:
-    """Blocks of (frame, feature) indices. Skipping the zero weights would cost a GPU a sync."""
-    if weight.is_cpu:
-        frame, feature = weight.nonzero(as_tuple=True)
-    else:
-        flat = torch.arange(weight.numel(), device=weight.device)
-        frame, feature = flat // weight.shape[1], flat % weight.shape[1]
-    size = max((_CPU_BLOCK if weight.is_cpu else _DEVICE_BLOCK) // gaussians, 1)
-    return zip(frame.split(size), feature.split(size)) if len(frame) else iter(())
-
-
-def _erfc_parts(u: Tensor) -> tuple[Tensor, Tensor | None]:
-    """`(p, e)` with erfc(u) = p·exp(-e). On a CPU, `e` is None if no value lies in the tail."""
-    if u.is_cpu and u.max() <= TAIL:
-        return u.clamp_min(-TAIL).erfc_(), None
-    far = u.clamp_min(TAIL)
-    fraction = far.reciprocal().add_(far).reciprocal_()
-    fraction = torch.add(far, fraction, alpha=0.5, out=fraction)
-    return u.clamp(-TAIL, TAIL).erfc_().div_(fraction).mul_(TAIL_FRACTION), far.square_().sub_(TAIL**2)
+def _asymptote(u: Tensor) -> tuple[Tensor, Tensor]:
+    """u where it lies in the tail, and the asymptote's denominator there."""
+    far = u.clamp_min(_TAIL)
+    return far, torch.addcdiv(far, u.new_full((), 0.5), far)
 
 
 def _log_cdf(u: Tensor) -> Tensor:
     """log Φ(-√2·u), several times faster than `log_ndtr`."""
     if u.dtype == torch.float64:
-        return torch.special.log_ndtr(u * -math.sqrt(2))
-    factor, exponent = _erfc_parts(u)
-    value = factor.mul_(0.5).log_()
-    return value if exponent is None else value.sub_(exponent)
+        return torch.special.log_ndtr(u / _TO_U)
+    far, denominator = _asymptote(u)
+    value = u.clamp(-_TAIL, _TAIL).erfc_().div_(denominator).mul_(_AT_TAIL / 2).log_()
+    return value.sub_(far.square_().sub_(_TAIL**2))
 
 
-def _log_cdf_slope(u: Tensor) -> Tensor:
-    """The derivative of `_log_cdf`."""
+def _hazard_(u: Tensor) -> Tensor:
+    """exp(-u²) / erfc(u), to which the derivative of `_log_cdf` is proportional. It overwrites `u`."""
     if u.dtype == torch.float64:
-        return -2 / math.sqrt(math.pi) / torch.special.erfcx(u)
-    # In the tail exp(-u²) and exp(-e) cancel, all but a constant.
-    density = u.clamp(-TAIL, TAIL).square_().neg_().exp_()
-    return density.div_(_erfc_parts(u)[0]).mul_(-2 / math.sqrt(math.pi))
+        return torch.special.erfcx(u).reciprocal_()
+    far, denominator = _asymptote(u)
+    u.clamp_(-_TAIL, _TAIL)
+    bell = torch.addcmul(u.new_full((), -math.log(_AT_TAIL)), u, u, value=-1, out=far).exp_()
+    return bell.div_(u.erfc_()).mul_(denominator)
 
 
-def _arguments(x: Tensor, weight: Tensor, slope: Tensor, offset: Tensor) -> Iterator[tuple[Tensor, ...]]:
-    slope, offset = slope * -math.sqrt(0.5), offset * -math.sqrt(0.5)
-    for frame, feature in _pairs(weight, slope.shape[1]):
-        value = x[frame, feature][:, None]
-        yield (frame, feature, value, slope.index_select(0, feature).mul_(value).add_(offset.index_select(0, feature)))
+def _by_feature(x: Tensor, weight: Tensor, slope: Tensor, offset: Tensor) -> Iterator[tuple[int, Tensor, Tensor]]:
+    """Each feature, its frames and their u. Skipping the frames of no weight would cost a GPU a sync."""
+    every = torch.arange(len(x), device=x.device)
+    for feature, (values, weights, scale, shift) in enumerate(zip(x.T, weight.T, slope * _TO_U, offset * _TO_U)):
+        frames = weights.nonzero()[:, 0] if x.is_cpu else every
+        yield feature, frames, torch.outer(values[frames], scale).add_(shift)
 
 
 def bounded_sum(x: Tensor, weight: Tensor, slope: Tensor, offset: Tensor) -> Tensor:
     """`(frames, gaussians)`."""
     total = x.new_zeros(len(x), slope.shape[1])
-    for frame, feature, _, u in _arguments(x, weight, slope, offset):
-        total.index_add_(0, frame, _log_cdf(u).mul_(weight[frame, feature][:, None]))
+    is_hard = x.is_cpu and bool((weight * weight == weight).all())
+    for feature, frames, u in _by_feature(x, weight, slope, offset):
+        total.index_add_(0, frames, _log_cdf(u) if is_hard else _log_cdf(u).mul_(weight[frames, feature, None]))
     return total
 
 
@@ -76,15 +64,16 @@ def bounded_sum_backward(
 ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
     """Gradients of the first four arguments. That of `weight` is only computed if it is `soft`."""
     grad_x, grad_weight, grad_slope, grad_offset = map(torch.zeros_like, (x, weight, slope, offset))
-    for frame, feature, value, u in _arguments(x, torch.ones_like(x) if soft else weight, slope, offset):
-        incoming = grad.index_select(0, frame)
+    factor = weight * math.sqrt(2 / math.pi)
+    factors = torch.stack([factor * x, factor])
+    for feature, frames, u in _by_feature(x, torch.ones_like(x) if soft else weight, slope, offset):
+        incoming = grad.index_select(0, frames)
         if soft:
-            grad_weight[frame, feature] = torch.linalg.vecdot(incoming, _log_cdf(u))
-        grad_z = _log_cdf_slope(u).mul_(incoming).mul_(weight[frame, feature][:, None] * -math.sqrt(0.5))
-        grad_x[frame, feature] = slope.index_select(0, feature).mul_(grad_z).sum(-1)
-        grad_offset.index_add_(0, feature, grad_z)
-        grad_slope.index_add_(0, feature, grad_z.mul_(value))
-    return grad_x, grad_weight, grad_slope, grad_offset
+            grad_weight[frames, feature] = torch.linalg.vecdot(incoming, _log_cdf(u))
+        incoming *= _hazard_(u)
+        grad_x[frames, feature] = incoming @ slope[feature]
+        grad_slope[feature], grad_offset[feature] = factors[:, frames, feature] @ incoming
+    return grad_x.mul_(factor), grad_weight, grad_slope, grad_offset
 
 
 class BoundedTable:
@@ -96,7 +85,7 @@ class BoundedTable:
         knots = self.low + self.step * torch.arange(KNOTS, device=slope.device)[:, None]
         self.table = slope.new_empty(len(slope), KNOTS, slope.shape[1])
         for rows, knot in zip(self.table.unbind(1), knots):
-            rows.copy_(_log_cdf(torch.addcmul(offset, slope, knot[:, None]).mul_(-math.sqrt(0.5))))
+            rows.copy_(_log_cdf(torch.addcmul(offset, slope, knot[:, None]).mul_(_TO_U)))
 
     def __call__(self, x: Tensor, weight: Tensor) -> Tensor:
         # Above the table the term is 0. Below it the term is all but a parabola, so extrapolation holds.

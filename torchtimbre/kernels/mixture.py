@@ -13,7 +13,7 @@ from torch import Tensor
 from torchtimbre.kernels.bounded import BoundedTable, bounded_sum, bounded_sum_backward
 from torchtimbre.kernels.registry import custom_op, dispatch
 
-_CPU_BLOCK, _DEVICE_BLOCK = 2**19, 2**25
+_CPU_BLOCK, _DEVICE_BLOCK = 2**20, 2**25
 # exp() is many times slower where its result underflows, and such terms change no sum.
 _NEGLIGIBLE = -50.0
 

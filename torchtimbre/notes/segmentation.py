@@ -14,6 +14,8 @@ from torchtimbre.notes.tracking import Track, extend, follow, frames_of_f0
 MIN_DURATION = 0.09
 _ONSET_THRESHOLD = 0.5
 _STRENGTH_THRESHOLD = 0.55
+_SURE = 1.0  # strength plus onset strength, under which a note may be another's partial
+_PARTIALS = (12, 19, 24, 28, 31, 34, 36)
 _VIBRATO_SECONDS = 0.2
 _STEP = 0.65  # semitones between two levels that count as different notes
 _EXTENSION_SECONDS = 0.2
@@ -34,7 +36,9 @@ def _onsets(onset: np.ndarray, shortest: int) -> list[int]:
     """Where a note is struck again."""
     cuts = [0]
     for frame in np.flatnonzero(onset[: max(len(onset) - shortest + 1, 0)] > _ONSET_THRESHOLD):
-        if frame - cuts[-1] >= shortest and onset[frame] >= onset[frame - 1 : frame + 2].max():
+        # A slow attack is heard a little before it counts as struck.
+        is_first_stroke = frame < 2 * shortest and onset[: max(frame - 1, 1)].max() < _ONSET_THRESHOLD
+        if frame - cuts[-1] >= shortest and not is_first_stroke and onset[frame] >= onset[frame - 1 : frame + 2].max():
             cuts.append(int(frame))
     return cuts
 
@@ -52,11 +56,23 @@ def _steps(pitch: np.ndarray, shortest: int, window: int) -> list[int]:
     return cuts
 
 
+def _without_ghosts(notes: list[Note], doubtful: list[bool]) -> list[Note]:
+    """Drop the doubtful notes that begin on a partial of a note which has only its own partials for company."""
+    onset, offset, pitch = np.array([(n.onset, n.offset, n.pitch) for n in notes], float).reshape(-1, 3).T
+    keep = np.ones(len(notes), bool)
+    for index in sorted(np.flatnonzero(doubtful), key=lambda index: -pitch[index]):
+        around = keep & (onset < onset[index] + 0.1) & (offset > onset[index] - 0.1)
+        intervals = pitch[index] - pitch[around & (pitch != pitch[index])]
+        if len(intervals) and (intervals.max() in _PARTIALS or intervals.max() > _PARTIALS[-1]):
+            keep[index] = not np.isin(intervals.max() - intervals, (0, *_PARTIALS)).all()
+    return [note for note, kept in zip(notes, keep) if kept]
+
+
 def notes_of_tracks(tracks: Iterable[Track], frame_seconds: float, min_duration: float = MIN_DURATION) -> list[Note]:
     """Notes in order of onset. Their pitches are whole semitones in the recording's own tuning."""
     shortest, window = max(round(min_duration / frame_seconds), 1), int(_VIBRATO_SECONDS / frame_seconds) | 1
     tracks = [track for track in tracks if len(track.points) >= shortest]
-    tuning, notes = _tuning(tracks, window), []
+    tuning, notes, doubtful = _tuning(tracks, window), [], []
     for track in tracks:
         pitch, strength, onset = np.array(track.points).T
         pitch = pitch - tuning
@@ -64,10 +80,11 @@ def notes_of_tracks(tracks: Iterable[Track], frame_seconds: float, min_duration:
         cuts = [first + step for first, stop in struck for step in _steps(pitch[first:stop], shortest, window)]
         for start, stop in pairwise([*cuts, len(pitch)]):
             key = round(float(np.median(pitch[start:stop])))
-            if strength[start:stop].mean() > _STRENGTH_THRESHOLD and 0 <= key <= 127:
+            if (sureness := strength[start:stop].mean()) > _STRENGTH_THRESHOLD and 0 <= key <= 127:
                 times = (round(max(track.start + frame - 0.5, 0) * frame_seconds, 4) for frame in (start, stop))
                 notes.append(Note(next(times), next(times), key))
-    return sorted(notes, key=lambda note: (note.onset, note.pitch))
+                doubtful.append(sureness + onset[start : start + shortest].max() < _SURE)
+    return sorted(_without_ghosts(notes, doubtful), key=lambda note: (note.onset, note.pitch))
 
 
 def track_notes(

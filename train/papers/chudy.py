@@ -86,7 +86,7 @@ def study(title: str, takes: Takes, out: Path) -> None:
                 knn = 100 * np.stack([neighbour_accuracy(x, performers, segments, name) for name in DISTANCES])
                 details += [[kind, variant, length, name, *row.round(1)] for name, row in zip(DISTANCES, knn)]
                 distance, k = np.unravel_index(knn.argmax(), knn.shape)
-                lda = [100 * lda_accuracy(x, performers, select=count) for count in (None, SELECTED)]
+                lda = [100 * lda_accuracy(x, performers, segments, select=count) for count in (None, SELECTED)]
                 rows.append([kind, variant, length, knn.max(), DISTANCES[distance], int(k) + 1, np.median(knn), *lda])
     header = ["feature", "variant", "length", "best k-NN", "distance", "k", "median k-NN", "LDA", f"LDA on {SELECTED}"]
     write_table(out / f"{title}.csv", header, rows)
