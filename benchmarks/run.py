@@ -44,7 +44,7 @@ def main() -> None:
                     row.work,
                     f"{1000 * ours:.0f} ms",
                     peer.name,
-                    f"{ratio:.3g}×",
+                    f"{ratio:.{0 if ratio >= 100 else 2}f}×",
                     target,
                     growth,
                     memory,
