@@ -1,4 +1,5 @@
 import warnings
+from ctypes.util import find_library
 from pathlib import Path
 
 import pytest
@@ -95,7 +96,7 @@ def test_a_mutated_listing_gives_entries_or_an_error_that_names_it(tmp_path_fact
             assert str(path.parent) in str(error)
 
 
-@pytest.mark.skipif(not FONT.exists(), reason="needs the TimGM6mb SoundFont")
+@pytest.mark.skipif(not (FONT.exists() and find_library("fluidsynth")), reason="needs FluidSynth and TimGM6mb")
 def test_a_soundfont():
     bank = tt.load_bank(FONT, programs={"flute": [73]})
     assert (bank.instruments, bank.pitch.round().tolist()) == (("flute",), list(range(60, 98)))

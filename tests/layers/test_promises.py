@@ -1,6 +1,7 @@
 """What every layer promises."""
 
 import inspect
+import shutil
 
 import pytest
 import torch
@@ -128,6 +129,7 @@ def test_compiles_to_one_graph(case, device):
     assert_close(outputs(compiled, inputs), outputs(layer, inputs), rtol=1e-3, atol=1e-2)
 
 
+@pytest.mark.skipif(not shutil.which("g++"), reason="torch.compile needs a C++ compiler")
 @pytest.mark.parametrize("name", ["UDC", "MissingFeatureGMM-bounded"])
 def test_compiled_code_gives_the_same_gradients(name, device):
     layer, inputs = CASES[name].build().to(device), [x.to(device).double() for x in CASES[name].draw(2)]

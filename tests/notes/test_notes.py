@@ -29,6 +29,10 @@ def test_a_faint_octave_is_a_ghost_unless_it_is_struck(onset, pitches):
     assert [note.pitch for note in notes_of_tracks(tracks, 0.032)] == pitches
 
 
+def test_a_slurred_octave_leap_is_no_ghost():
+    assert [pitch for *_, pitch in track([48.0] * 20 + [60] * 9 + [0] + [60] * 9)] == [48, 60]
+
+
 def test_short_blips_are_dropped():
     assert track([0.0] * 5 + [72] * 4 + [0] * 5) == []
 

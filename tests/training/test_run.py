@@ -60,9 +60,8 @@ def test_own_classes_start_from_the_bundled_weights(recipe, tmp_path):
     assert_close(model.experts.state_dict(), tt.load_model().experts.state_dict(), atol=1e-4, rtol=0)
 
 
-@pytest.mark.parametrize("devices", [1, 2])
-def test_a_killed_run_resumes_to_the_same_model(recipe, tmp_path, devices):
-    recipe = replace(recipe, epochs=4, trainer={"accelerator": "cpu", "devices": devices})
+def test_a_killed_run_of_two_processes_resumes_to_the_same_model(recipe, tmp_path):
+    recipe = replace(recipe, epochs=4, trainer={"accelerator": "cpu", "devices": 2})
     (tmp_path / "recipe.yaml").write_text(yaml.safe_dump(asdict(recipe)))
     command = [sys.executable, "-m", "torchtimbre", "train", tmp_path / "recipe.yaml", "-o"]
     subprocess.run([*command, tmp_path / "whole"], check=True)

@@ -14,7 +14,7 @@ from torchtimbre.notes.tracking import Track, extend, follow, frames_of_f0
 MIN_DURATION = 0.09
 _ONSET_THRESHOLD = 0.5
 _STRENGTH_THRESHOLD = 0.55
-_SURE = 1.0  # strength plus onset strength, under which a note may be another's partial
+_SURE = 0.95  # strength plus onset strength, under which a note may be another's partial
 _PARTIALS = (12, 19, 24, 28, 31, 34, 36)
 _VIBRATO_SECONDS = 0.2
 _STEP = 0.65  # semitones between two levels that count as different notes
@@ -33,13 +33,13 @@ def _tuning(tracks: list[Track], window: int) -> float:
 
 
 def _onsets(onset: np.ndarray, shortest: int) -> list[int]:
-    """Where a note is struck again."""
+    """Where the notes of a track start."""
     cuts = [0]
     for frame in np.flatnonzero(onset[: max(len(onset) - shortest + 1, 0)] > _ONSET_THRESHOLD):
-        # A slow attack is heard a little before it counts as struck.
-        is_first_stroke = frame < 2 * shortest and onset[: max(frame - 1, 1)].max() < _ONSET_THRESHOLD
-        if frame - cuts[-1] >= shortest and not is_first_stroke and onset[frame] >= onset[frame - 1 : frame + 2].max():
-            cuts.append(int(frame))
+        if frame - cuts[-1] >= shortest and onset[frame] >= onset[frame - 1 : frame + 2].max():
+            # A slow attack is heard a little before it counts as struck, and that is no note of its own.
+            is_lead_in = frame < 2 * shortest and onset[: max(frame - 1, 1)].max() < _ONSET_THRESHOLD
+            cuts = [int(frame)] if is_lead_in else [*cuts, int(frame)]
     return cuts
 
 
@@ -80,10 +80,10 @@ def notes_of_tracks(tracks: Iterable[Track], frame_seconds: float, min_duration:
         cuts = [first + step for first, stop in struck for step in _steps(pitch[first:stop], shortest, window)]
         for start, stop in pairwise([*cuts, len(pitch)]):
             key = round(float(np.median(pitch[start:stop])))
-            if (sureness := strength[start:stop].mean()) > _STRENGTH_THRESHOLD and 0 <= key <= 127:
+            if strength[start:stop].mean() > _STRENGTH_THRESHOLD and 0 <= key <= 127:
                 times = (round(max(track.start + frame - 0.5, 0) * frame_seconds, 4) for frame in (start, stop))
                 notes.append(Note(next(times), next(times), key))
-                doubtful.append(sureness + onset[start : start + shortest].max() < _SURE)
+                doubtful.append(np.median(strength[start:stop]) + onset[start : start + shortest].max() < _SURE)
     return sorted(_without_ghosts(notes, doubtful), key=lambda note: (note.onset, note.pitch))
 
 

@@ -56,8 +56,7 @@ def follow(frames: Iterable[Frame], patience: int = 1) -> Iterator[Track]:
         for _, number, index in sorted(pair for pair in distances if pair[0] < _REACH):
             agent = agents[number]
             if index in free and agent.stop <= time:
-                bridge = agent.points[-1][0], agent.points[-1][1], 0.0
-                agent.points += [bridge] * (time - agent.stop) + [frame[index]]
+                agent.points += [(agent.points[-1][0], 0.0, 0.0)] * (time - agent.stop) + [frame[index]]
                 free.remove(index)
         yield from (agent for agent in agents if time - agent.stop >= patience)
         agents = [agent for agent in agents if time - agent.stop < patience]
