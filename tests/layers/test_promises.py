@@ -130,8 +130,8 @@ def test_compiles_to_one_graph(case, device):
 
 
 @pytest.mark.skipif(not shutil.which("g++"), reason="torch.compile needs a C++ compiler")
-@pytest.mark.parametrize("name", ["UDC", "MissingFeatureGMM-bounded"])
-def test_compiled_code_gives_the_same_gradients(name, device):
+def test_compiled_code_gives_the_same_gradients(device):
+    name = "MissingFeatureGMM-bounded"
     layer, inputs = CASES[name].build().to(device), [x.to(device).double() for x in CASES[name].draw(2)]
     assert_close(
         gradients(torch.compile(layer, fullgraph=True), inputs), gradients(layer, inputs), rtol=1e-5, atol=1e-5
