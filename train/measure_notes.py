@@ -15,6 +15,7 @@ import torchtimbre as tt
 from torchtimbre.data.listing import list_index
 from torchtimbre.io.audio import read_audio
 from torchtimbre.models.storage import load_pitch_model
+from torchtimbre.notes.note import note_array
 
 RATE, HOP = 16_000, 256
 
@@ -22,7 +23,7 @@ RATE, HOP = 16_000, 256
 def frame_scores(notes: Sequence[tt.Note], piece: Path) -> np.ndarray:
     """Precision, recall and F1 of the notes, against the annotated F0s every 10 ms."""
     table = np.loadtxt(piece / "f0.csv", delimiter=",", skiprows=1)
-    times, (onset, offset, pitch) = table[:, 0], np.array([(n.onset, n.offset, n.pitch) for n in notes]).T
+    times, (onset, offset, pitch) = table[:, 0], note_array(notes).T
     found = [mir_eval.util.midi_to_hz(np.unique(pitch[(onset <= t) & (t < offset)])) for t in times]
     precision, recall = mir_eval.multipitch.metrics(times, [row[row > 0] for row in table[:, 1:]], times, found)[:2]
     return np.array([precision, recall, mir_eval.util.f_measure(precision, recall)])
@@ -32,7 +33,7 @@ def note_f1(notes: Sequence[tt.Note], truth: Sequence[tt.Note], by_instrument: b
     """Onsets within `tolerance` seconds and pitches within 50 cents; offsets do not count."""
 
     def arrays(notes: Sequence[tt.Note], name: str | None) -> tuple[np.ndarray, np.ndarray]:
-        rows = np.array([(n.onset, n.offset, n.pitch) for n in notes if name in (None, n.instrument)]).reshape(-1, 3)
+        rows = note_array(note for note in notes if name in (None, note.instrument))
         return rows[:, :2], mir_eval.util.midi_to_hz(rows[:, 2])
 
     names = {note.instrument for note in truth} if by_instrument else {None}

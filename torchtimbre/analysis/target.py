@@ -17,7 +17,7 @@ from torchtimbre.functional.descriptors import RATIO_HARMONICS, model_distances
 from torchtimbre.functional.harmonics import normalize_levels
 from torchtimbre.layers.gmm import MissingFeatureGMM
 from torchtimbre.notes.lanes import Lanes
-from torchtimbre.notes.note import Note
+from torchtimbre.notes.note import Note, note_array
 from torchtimbre.notes.segmentation import track_notes
 
 _WINDOW_SECONDS = 1024 / 11025
@@ -132,7 +132,7 @@ class TargetDetector:
 def follow_melody(notes: Sequence[Note], scores: Sequence[float]) -> np.ndarray:
     """Which notes form the one line with the highest total score, less a cost for leaps. Overlaps are forbidden."""
     order = np.argsort([note.onset for note in notes], kind="stable")
-    onset, offset, pitch = np.array([(n.onset, n.offset, n.pitch) for n in notes], float).reshape(-1, 3)[order].T
+    onset, offset, pitch = note_array(notes)[order].T
     best, before = np.zeros(len(notes) + 1), np.zeros(len(notes) + 1, int)
     for index, row in enumerate(order):
         gap = onset[index] - offset[:index]

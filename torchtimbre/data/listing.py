@@ -9,7 +9,7 @@ from typing import NamedTuple
 from torchtimbre.instruments import INSTRUMENTS, canonical_name
 from torchtimbre.io.audio import AUDIO_SUFFIXES
 from torchtimbre.io.pitches import PITCH_NAME, parse_pitch, pitch_from_name
-from torchtimbre.io.tables import Row, header_words, is_comment, located, read_text, split_rows
+from torchtimbre.io.tables import Row, find_columns, header_words, is_comment, located, read_text, split_rows
 
 
 class Entry(NamedTuple):
@@ -34,9 +34,7 @@ _PITCHES = re.compile(rf"(?<![A-Za-z0-9])({PITCH_NAME})({PITCH_NAME})?(?![A-Za-z
 
 
 def _columns(row: Row) -> dict[str, int]:
-    keys = ["".join(header_words(cell)) for cell in row.cells]
-    matches = {role: [keys.index(name) for name in names if name in keys] for role, names in _HEADERS.items()}
-    return {role: found[0] for role, found in matches.items() if found}
+    return find_columns(["".join(header_words(cell)) for cell in row.cells], _HEADERS)
 
 
 def locate(folder: Path, written: str) -> Path:

@@ -13,7 +13,7 @@ from torch import Tensor
 from torchtimbre.data import effects
 from torchtimbre.data.bank import NoteBank
 from torchtimbre.data.dice import Dice
-from torchtimbre.notes.note import Note
+from torchtimbre.notes.note import Note, note_array
 
 _MAJOR = np.array([0, 2, 4, 5, 7, 9, 11])
 _RELEASE = 0.06
@@ -92,7 +92,7 @@ def play_piece(parts: Sequence[Part], seconds: float, seed: int, *, drums: bool 
 
 def true_instruments(found: Sequence[Note], truth: Sequence[Note]) -> list[str | None]:
     """For each found note, who plays that pitch for most of it, or None if nobody does for half of it."""
-    onset, offset, pitch = np.array([(n.onset, n.offset, n.pitch) for n in truth], float).reshape(-1, 3).T
+    onset, offset, pitch = note_array(truth).T
     names = []
     for note in found:
         shared = (np.minimum(offset, note.offset) - np.maximum(onset, note.onset)).clip(0) * (

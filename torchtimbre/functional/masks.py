@@ -16,7 +16,6 @@ _FAR_HZ = 1e3
 
 def _gap(f0: Tensor, low: Tensor, high: Tensor, harmonics: int, broadening: float) -> Tensor:
     """Hz from each `(bands, 1)` band to the nearest broadened harmonic, negative where they meet."""
-    check_f0(f0)
     check_settings(harmonics=harmonics, broadening=broadening)
     f0, sounding = split_silence(f0[..., None])
     low, high = low.T, high.T  # bands last, which stays fast however few the frames are

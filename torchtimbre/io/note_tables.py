@@ -9,7 +9,7 @@ import torch
 from torchtimbre.instruments import canonical_name
 from torchtimbre.io.atomic import PathLike
 from torchtimbre.io.pitches import parse_pitch, pitch_from_hz, pitch_from_name
-from torchtimbre.io.tables import Row, header_words, is_comment, is_number, located, parse_number
+from torchtimbre.io.tables import Row, find_columns, header_words, is_comment, is_number, located, parse_number
 from torchtimbre.notes.note import Note
 from torchtimbre.notes.segmentation import track_notes
 
@@ -54,9 +54,7 @@ def _key(cell: str) -> str:
 
 
 def _columns(row: Row) -> dict[str, int]:
-    keys = [_key(cell) for cell in row.cells]
-    found = {role: [keys.index(name) for name in names if name in keys] for role, names in _HEADERS.items()}
-    return {role: columns[0] for role, columns in found.items() if columns}
+    return find_columns([_key(cell) for cell in row.cells], _HEADERS)
 
 
 def _is_time(cell: str) -> bool:

@@ -7,7 +7,7 @@ import math
 import re
 import unicodedata
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
@@ -98,6 +98,12 @@ def header_words(cell: str) -> list[str]:
     """`"Start time (s)"` and `"startTime_s"` both give `["start", "time", "s"]`."""
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", unicodedata.normalize("NFKC", cell))
     return re.findall(r"[^\W_]+", spaced.lower())
+
+
+def find_columns(keys: list[str], headers: Mapping[str, Sequence[str]]) -> dict[str, int]:
+    """For each role, the column of the first of its names that is among `keys`."""
+    found = {role: [keys.index(name) for name in names if name in keys] for role, names in headers.items()}
+    return {role: columns[0] for role, columns in found.items() if columns}
 
 
 def is_comment(row: Row) -> bool:

@@ -56,8 +56,8 @@ class _Note:
     def mean(self, x: Tensor) -> Tensor:
         return self.weight.mT @ x
 
-    def step(self, x: Tensor, lag: int = 1) -> Tensor:
-        return (x - x.roll(lag, 1)) * (self.age > lag)
+    def step(self, x: Tensor) -> Tensor:
+        return (x - x.roll(1, 1)) * (self.age > 1)
 
 
 def _motion(note: _Note, bend: Tensor, loudness: Tensor, quick: Tensor) -> list[Tensor]:

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
+from scipy.special import softmax
 
-from torchtimbre.notes.note import Note
+from torchtimbre.notes.note import Note, note_array
 
 _CHORDAL = ("piano", "guitar")
 _NEIGHBOURS = 6
@@ -32,11 +33,6 @@ class Strengths:
     sharpening: float = 0.51
 
 
-def softmax(logits: np.ndarray) -> np.ndarray:
-    powers = np.exp(logits - logits.max(-1, keepdims=True))
-    return powers / powers.sum(-1, keepdims=True)
-
-
 def _graph(pairs: list[tuple[np.ndarray, ...]], size: int) -> sparse.csr_array:
     rows, columns, weights = map(np.concatenate, zip(*pairs))
     return sparse.csr_array((weights, (rows, columns)), (size, size))
@@ -46,7 +42,7 @@ def _relations(
     notes: Sequence[Note], voices: Sequence[int], timbres: np.ndarray, strengths: Strengths
 ) -> tuple[sparse.csr_array, sparse.csr_array]:
     """How strongly each pair of notes is tied, and the share of each note that every other one overlaps."""
-    onset, offset, pitch = np.array([(note.onset, note.offset, note.pitch) for note in notes], float).T
+    onset, offset, pitch = note_array(notes).T
     timbres = timbres / np.linalg.norm(timbres, axis=1, keepdims=True).clip(1e-9)
 
     def closeness(cosine: np.ndarray, interval: np.ndarray) -> np.ndarray:
@@ -96,7 +92,7 @@ def in_context(
     gain = 1 + strengths.sharpening * tied / (1 + tied)
     pooled = result = logits = logits - logits.mean(-1, keepdims=True)
     for _ in range(_ROUNDS):
-        chances = softmax(result)
+        chances = softmax(result, -1)
         evidence = logits - exclusion * (overlaps @ chances).clip(0, 1)
         pooled = (trust * evidence + ties @ pooled) / (trust + tied)
         # The floor bounds what the prior can hold against an instrument that plays little.

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from torchtimbre.functional.units import midi_to_hz
 from torchtimbre.limits import MAX_SOURCES
-from torchtimbre.notes.note import Note
+from torchtimbre.notes.note import Note, note_array
 
 
 class Lanes:
@@ -19,7 +19,7 @@ class Lanes:
     """
 
     def __init__(self, notes: Sequence[Note], frame_seconds: float, frames: int) -> None:
-        onset, offset, pitch = np.array([(n.onset, n.offset, n.pitch) for n in notes], float).reshape(-1, 3).T
+        onset, offset, pitch = note_array(notes).T
         start = np.minimum(np.ceil(onset / frame_seconds - 1e-6), frames - (onset < frames * frame_seconds))
         stop = np.clip(np.ceil(offset / frame_seconds - 1e-6), start + 1, frames)
         self.start, self.stop = start.astype(int), stop.astype(int)

@@ -1,7 +1,10 @@
 """The `Note` type."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
+
+import numpy as np
 
 
 @dataclass(frozen=True)
@@ -29,3 +32,8 @@ class Note:
     @property
     def duration(self) -> float:
         return self.offset - self.onset
+
+
+def note_array(notes: Iterable[Note]) -> np.ndarray:
+    """`(notes, 3)`: onset, offset and pitch."""
+    return np.array([(note.onset, note.offset, note.pitch) for note in notes], float).reshape(-1, 3)

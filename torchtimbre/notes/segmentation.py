@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from torch import Tensor
 
 from torchtimbre._checks import check_positive, check_range, check_shape
-from torchtimbre.notes.note import Note
+from torchtimbre.notes.note import Note, note_array
 from torchtimbre.notes.tracking import Track, extend, follow, frames_of_f0
 
 MIN_DURATION = 0.09
@@ -58,7 +58,7 @@ def _steps(pitch: np.ndarray, shortest: int, window: int) -> list[int]:
 
 def _without_ghosts(notes: list[Note], doubtful: list[bool]) -> list[Note]:
     """Drop the doubtful notes that begin on a partial of a note which has only its own partials for company."""
-    onset, offset, pitch = np.array([(n.onset, n.offset, n.pitch) for n in notes], float).reshape(-1, 3).T
+    onset, offset, pitch = note_array(notes).T
     keep = np.ones(len(notes), bool)
     for index in sorted(np.flatnonzero(doubtful), key=lambda index: -pitch[index]):
         around = keep & (onset < onset[index] + 0.1) & (offset > onset[index] - 0.1)

@@ -9,7 +9,7 @@ from torch import Tensor
 from torchtimbre import functional as F
 from torchtimbre import layers
 from torchtimbre.notes.lanes import Lanes
-from torchtimbre.notes.note import Note
+from torchtimbre.notes.note import Note, note_array
 from torchtimbre.recognition.inputs import excerpt
 
 FORMAT_VERSION = 1
@@ -44,7 +44,7 @@ def source_features(
     return arrays | {
         "f0": played,
         "time": np.arange(frames) * HOP_LENGTH / sample_rate,
-        "notes": np.array([(note.onset, note.offset, note.pitch) for note in notes], float).reshape(-1, 3),
+        "notes": note_array(notes),
         "note_source": lanes.lane,
         "sample_rate": np.array(sample_rate),
         "version": np.array(FORMAT_VERSION),

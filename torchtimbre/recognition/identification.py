@@ -6,13 +6,14 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 import torch
+from scipy.special import softmax
 
 from torchtimbre.io.atomic import PathLike
 from torchtimbre.io.audio import Audio, as_mono
 from torchtimbre.models.base import SAMPLE_RATE, Recogniser
 from torchtimbre.models.pitch import PitchNetwork
 from torchtimbre.models.storage import load_model, load_pitch_model
-from torchtimbre.notes.context import in_context, softmax
+from torchtimbre.notes.context import in_context
 from torchtimbre.notes.note import Note
 from torchtimbre.notes.voices import link_voices
 from torchtimbre.recognition.inputs import Device, Notes, as_notes, audible, choose_device, class_indices, normalize_
@@ -86,7 +87,7 @@ def identify(
     voices, logits = link_voices(played, timbres), logits[:, chosen]
     if context:
         logits = in_context(played, voices, logits, timbres, names, named=instruments is not None)
-    for index, voice, chances in zip(heard, voices, softmax(logits)):
+    for index, voice, chances in zip(heard, voices, softmax(logits, -1)):
         confidence = round(float(chances.max()), 3)
         result[index] = replace(result[index], instrument=names[chances.argmax()], confidence=confidence, voice=voice)
     return result
