@@ -1,1 +1,1 @@
-"""Note banks, the readers of sample collections, and the chord mixer."""
+"""Note banks, and the readers of sample collections."""

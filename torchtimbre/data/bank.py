@@ -9,12 +9,20 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchtimbre.io.atomic import PathLike
 from torchtimbre.io.container import read_container, write_container
+from torchtimbre.io.paths import PathLike
 
 BANK_SAMPLE_RATE = 16_000
 NOTE_SECONDS = 1.5
-_TENSORS = ("audio", "length", "pitch", "instrument", "collection")
+_TENSORS = ("audio", "length", "pitch", "instrument", "collection", "take")
+
+
+class Take(NamedTuple):
+    """Who played a note, how, and on what terms it may be used. Whatever is not known is empty."""
+
+    player: str = ""
+    technique: str = ""
+    licence: str = ""
 
 
 class Sample(NamedTuple):
@@ -26,12 +34,12 @@ class Sample(NamedTuple):
     collection: str
 
 
-def _positions(kind: str, wanted: Iterable[str], known: Sequence[str]) -> Tensor:
+def _listed(kind: str, wanted: Iterable[str], known: Sequence[str]) -> list[str]:
     wanted = [wanted] if isinstance(wanted, str) else list(wanted)
     for name in wanted:
         if name not in known:
-            raise ValueError(f"unknown {kind} {name!r}; the notes have {', '.join(known)}")
-    return torch.tensor([known.index(name) for name in wanted], dtype=torch.long)
+            raise ValueError(f"unknown {kind} {name!r}; the notes have {', '.join(known) or 'none'}")
+    return wanted
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,6 +51,7 @@ class NoteBank:
         length: samples before the padding.
         pitch: the sounding pitch, as a fractional MIDI number.
         instrument, collection: indices into `instruments` and `collections`.
+        take: indices into `takes`, which say who played the note, how, and under what licence.
     """
 
     audio: Tensor
@@ -53,17 +62,34 @@ class NoteBank:
     instruments: tuple[str, ...]
     collections: tuple[str, ...]
     sample_rate: int
+    take: Tensor = None  # type: ignore[assignment]
+    takes: tuple[Take, ...] = (Take(),)
+
+    def __post_init__(self) -> None:
+        if self.take is None or len(self.take) != len(self.pitch):
+            object.__setattr__(self, "take", torch.zeros_like(self.collection))
+            object.__setattr__(self, "takes", (Take(),))
 
     @classmethod
     def from_samples(
-        cls, samples: Iterable[tuple[Tensor, float, str, str]], sample_rate: int = BANK_SAMPLE_RATE
+        cls,
+        samples: Iterable[tuple[Tensor, float, str, str]],
+        sample_rate: int = BANK_SAMPLE_RATE,
+        takes: Iterable[tuple[str, ...]] | None = None,
     ) -> NoteBank:
-        """A bank of `(audio, pitch, instrument, collection)` notes, taken as they are."""
+        """A bank of `(audio, pitch, instrument, collection)` notes, taken as they are.
+
+        `takes` gives each note's `(player, technique, licence)`.
+        """
         notes = [Sample((row[0] / row[0].abs().max().clamp_min(1e-20)).half(), *row[1:]) for row in samples]
         if not notes:
             raise ValueError("a note bank needs at least one usable note, got none")
         instruments = tuple(sorted({note.instrument for note in notes}))
         collections = tuple(sorted({note.collection for note in notes}))
+        played = [Take()] * len(notes) if takes is None else [Take(*take) for take in takes]
+        if len(played) != len(notes):
+            raise ValueError(f"takes must have one entry for each of the {len(notes)} notes, got {len(played)}")
+        distinct = {take: index for index, take in enumerate(sorted(set(played)))}
         return cls(
             torch.nn.utils.rnn.pad_sequence([note.audio for note in notes], batch_first=True),
             torch.tensor([len(note.audio) for note in notes]),
@@ -73,6 +99,8 @@ class NoteBank:
             instruments,
             collections,
             sample_rate,
+            torch.tensor([distinct[take] for take in played]),
+            tuple(distinct),
         )
 
     @classmethod
@@ -82,7 +110,26 @@ class NoteBank:
         if len(rates) != 1:
             raise ValueError(f"banks must share one sample rate, got {sorted(rates)}")
         notes = (bank[row] for bank in banks for row in range(len(bank)))
-        return banks[0] if len(banks) == 1 else cls.from_samples(notes, rates.pop())
+        takes = (take for bank in banks for take in bank.note_takes())
+        return banks[0] if len(banks) == 1 else cls.from_samples(notes, rates.pop(), takes)
+
+    def note_takes(self) -> list[Take]:
+        """Each note's `(player, technique, licence)`."""
+        return [self.takes[index] for index in self.take.tolist()]
+
+    @property
+    def players(self) -> tuple[str, ...]:
+        return tuple(sorted({take.player for take in self.takes} - {""}))
+
+    @property
+    def licences(self) -> tuple[str, ...]:
+        return tuple(sorted({take.licence for take in self.takes} - {""}))
+
+    def made_by(self, names: Iterable[str]) -> Tensor:
+        """Which notes belong to these collections or players."""
+        names = _listed("collection", names, (*self.collections, *self.players))
+        in_collection = torch.tensor([name in names for name in self.collections])[self.collection.cpu()]
+        return in_collection | torch.tensor([take.player in names for take in self.takes])[self.take.cpu()]
 
     def __len__(self) -> int:
         return len(self.pitch)
@@ -108,25 +155,35 @@ class NoteBank:
         collections: Iterable[str] | None = None,
         without: Iterable[str] = (),
         pitches: tuple[float, float] = (0, 127),
+        players: Iterable[str] | None = None,
+        licences: Iterable[str] | None = None,
     ) -> NoteBank:
-        """The notes of these instruments, collections and pitches, less the collections in `without`."""
-        instrument, collection, pitch = self.instrument.cpu(), self.collection.cpu(), self.pitch.cpu().round()
-        keep = ~torch.isin(collection, _positions("collection", without, self.collections))
-        keep &= (pitch >= pitches[0]) & (pitch <= pitches[1])
-        if instruments is not None:
-            keep &= torch.isin(instrument, _positions("instrument", instruments, self.instruments))
-        if collections is not None:
-            keep &= torch.isin(collection, _positions("collection", collections, self.collections))
+        """The notes that fit all that is named, less those of the collections or players in `without`."""
+        pitch = self.pitch.cpu().round()
+        keep = ~self.made_by(without) & (pitch >= pitches[0]) & (pitch <= pitches[1])
+        for kind, wanted, names, index in (
+            ("instrument", instruments, self.instruments, self.instrument),
+            ("collection", collections, self.collections, self.collection),
+            ("player", players, [take.player for take in self.takes], self.take),
+            ("licence", licences, [take.licence for take in self.takes], self.take),
+        ):
+            if wanted is not None:
+                wanted = _listed(kind, wanted, sorted(set(names) - {""}))
+                keep &= torch.tensor([name in wanted for name in names])[index.cpu()]
+        return self.subset(keep)
+
+    def subset(self, keep: Tensor) -> NoteBank:
+        """The notes that a boolean mask keeps."""
         if not keep.any():
             raise ValueError("no notes are left after selecting by instrument, collection and pitch")
         kept = {name: getattr(self, name)[keep] for name in _TENSORS}
-        for name in ("instrument", "collection"):
+        for name in ("instrument", "collection", "take"):
             used, kept[name] = kept[name].unique(return_inverse=True)
             kept[f"{name}s"] = tuple(getattr(self, f"{name}s")[index] for index in used.tolist())
         return replace(self, **kept)
 
     def save(self, path: PathLike) -> None:
-        content = {"instruments": self.instruments, "collections": self.collections, "sample_rate": self.sample_rate}
+        content = {name: getattr(self, name) for name in ("instruments", "collections", "sample_rate", "takes")}
         write_container(path, "bank", content, {name: getattr(self, name) for name in _TENSORS})
 
     @classmethod
@@ -137,4 +194,5 @@ class NoteBank:
             instruments=tuple(content["instruments"]),
             collections=tuple(content["collections"]),
             sample_rate=content["sample_rate"],
+            takes=tuple(Take(*take) for take in content.get("takes", [()])),  # version 1 has none
         )

@@ -7,17 +7,16 @@ from pathlib import Path
 
 import soxr
 import torch
-from torch import Tensor
 from tqdm import tqdm
 
-from torchtimbre.data.bank import BANK_SAMPLE_RATE, NoteBank, Sample
+from torchtimbre.data.bank import BANK_SAMPLE_RATE, NoteBank, Sample, Take
 from torchtimbre.data.listing import Entry, list_folder, list_index
-from torchtimbre.data.screening import sounding_pitch, trim
-from torchtimbre.data.sfz import list_sfz
+from torchtimbre.data.screening import sounding_pitch, split_run, trim
+from torchtimbre.data.sfz import list_sfz, list_sfz_folder
 from torchtimbre.data.soundfont import render_soundfont
 from torchtimbre.data.synthetic import synthesize_instruments
-from torchtimbre.io.atomic import PathLike
 from torchtimbre.io.audio import read_audio
+from torchtimbre.io.paths import PathLike
 
 BUILTIN = "builtin"
 Report = Callable[[str], object]
@@ -35,38 +34,29 @@ def _screen(sample: Sample, named: bool, name: object, sample_rate: int, report:
     yield sample._replace(audio=audio, pitch=pitch)
 
 
-def _split_at_silences(audio: Tensor, sample_rate: int) -> list[Tensor]:
-    hop = sample_rate // 50
-    level = torch.nn.functional.pad(audio, (0, -len(audio) % hop)).view(-1, hop).std(-1)
-    # Widened by a few frames, so that a short dip does not split a note.
-    loud = torch.nn.functional.max_pool1d((level > level.max() / 50).float()[None], 7, 1, 3)[0]
-    edges = torch.nn.functional.pad(loud, (1, 1)).diff().nonzero().view(-1, 2).tolist()
-    return [audio[start * hop : stop * hop] for start, stop in edges if stop - start > 15]
-
-
-def read_samples(entries: Iterable[Entry], sample_rate: int, report: Report) -> Iterator[Sample]:
+def read_samples(entries: Iterable[Entry], sample_rate: int, report: Report) -> Iterator[tuple[Sample, Take]]:
     for entry in tqdm(list(entries), "reading notes", unit="file", disable=None, leave=False):
         try:
-            audio = read_audio(entry.path, sample_rate, max_blocks=None if entry.scale > 1 else 1)
+            audio = read_audio(entry.path, sample_rate, max_blocks=None if entry.scale > 1 or entry.skip else 1)
         except (ValueError, OSError) as error:
             report(f"skipped {error}")
             continue
-        notes = _split_at_silences(audio, sample_rate) if entry.scale > 1 else [audio]
+        audio = audio[round(entry.skip * sample_rate) :]
+        notes = split_run(audio, sample_rate, entry.scale) if entry.scale > 1 else [audio]
         if len(notes) != entry.scale:
             report(f"corrected {entry.path}: {len(notes)} notes, not {entry.scale}, so pitches are as heard")
         named = entry.pitch is not None and len(notes) == entry.scale
         for step, note in enumerate(notes):
             sample = Sample(note, (entry.pitch or 0) + step, entry.instrument, entry.collection)
-            yield from _screen(sample, named, entry.path, sample_rate, report)
+            yield from ((kept, entry.take) for kept in _screen(sample, named, entry.path, sample_rate, report))
 
 
-def list_samples(path: Path) -> Iterable[Entry]:
+def list_samples(path: Path, report: Report = warnings.warn) -> Iterable[Entry]:
     if not path.is_dir():
         return list_sfz(path) if path.suffix.lower() == ".sfz" else list_index(path)
     if (path / "index.csv").is_file():
         return list_index(path / "index.csv")
-    mappings = sorted(file for file in path.iterdir() if file.suffix.lower() == ".sfz")
-    return [entry for file in mappings for entry in list_sfz(file)] if mappings else list_folder(path)
+    return list_sfz_folder(path) or list_folder(path, report)
 
 
 def _resampled(bank: NoteBank, sample_rate: int) -> Iterator[Sample]:
@@ -90,24 +80,24 @@ def load_bank(
         report: called with a line for each note that is corrected or skipped. The default warns.
     """
     path, report = Path(source), report or partial(warnings.warn, stacklevel=2)
-    samples: Iterable[Sample]
+    samples: Iterable[tuple[Sample, Take]]
     if source == BUILTIN:
-        samples = synthesize_instruments(sample_rate)
+        samples = ((sample, Take()) for sample in synthesize_instruments(sample_rate))
     elif path.suffix.lower() == ".safetensors":
         bank = NoteBank.load(path)
         if bank.sample_rate == sample_rate:
             return bank
-        samples = _resampled(bank, sample_rate)
+        samples = zip(_resampled(bank, sample_rate), bank.note_takes())
     elif path.suffix.lower() in (".sf2", ".sf3"):
         rendered = tqdm(render_soundfont(path, sample_rate, programs), "rendering notes", disable=None, leave=False)
         samples = (
-            kept
-            for note in rendered
+            (kept, take)
+            for note, take in rendered
             for kept in _screen(note, True, f"{path}, {note.instrument} {note.pitch}", sample_rate, report)
         )
     else:
-        samples = read_samples(list_samples(path), sample_rate, report)
-    notes = [sample._replace(audio=sample.audio.half()) for sample in samples]
+        samples = read_samples(list_samples(path, report), sample_rate, report)
+    notes = [(sample._replace(audio=sample.audio.half()), take) for sample, take in samples]
     if not notes:
         raise ValueError(f"{source}: no usable notes found")
-    return NoteBank.from_samples(notes, sample_rate)
+    return NoteBank.from_samples((sample for sample, _ in notes), sample_rate, (take for _, take in notes))

@@ -2,12 +2,13 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from torchtimbre.instruments import INSTRUMENTS, canonical_name
-from torchtimbre.io.audio import AUDIO_SUFFIXES
+from torchtimbre.data.bank import Take
+from torchtimbre.instruments import FIRST_CLASSES, canonical_name, name_key, suggested_class
+from torchtimbre.io.paths import audio_files
 from torchtimbre.io.pitches import PITCH_NAME, parse_pitch, pitch_from_name
 from torchtimbre.io.tables import Row, find_columns, header_words, is_comment, located, read_text, split_rows
 
@@ -20,6 +21,9 @@ class Entry(NamedTuple):
     pitch: float | None
     collection: str
     scale: int = 1
+    take: Take = Take()
+    skip: float = 0.0
+    """Seconds before the note."""
 
 
 _HEADERS = {
@@ -28,8 +32,17 @@ _HEADERS = {
     "pitch": ("pitchid", "midi", "pitch", "midipitch", "pitchmidi", "midinote", "note", "notename"),
     "hz": ("hz", "f0", "frequency", "freq", "pitchhz", "f0hz", "frequencyhz", "freqhz"),
     "collection": ("collection", "dataset", "source"),
+    "player": ("player", "performer"),
+    "technique": ("technique", "techniqueinfull", "articulation"),
+    "licence": ("licence", "license"),
 }
 _NSYNTH = re.compile(r"([a-z_]+)_(acoustic|electronic|synthetic)_\d{3}-(\d{3})-\d{3}")
+_PHILHARMONIA = re.compile(
+    rf"[a-z-]+_(?P<pitch>{PITCH_NAME})?_(?P<length>025|05|1|15|long|very-long|phrase)_[a-z-]+_(?P<technique>[a-z-]+)"
+)
+_NOT_ONE_NOTE = re.compile("phrase|trill|gliss|rhythm|arpeggio")
+_IOWA_NAMES = {"bbclar": "clarinet", "ebclar": "clarinet", "bassclar": "BassClarinet", "sopsax": "saxophone"}
+_FAMILIES = ("woodwinds", "woodwind", "winds", "brass", "strings", "percussion", "pianoother", "mis", "allsamples")
 _PITCHES = re.compile(rf"(?<![A-Za-z0-9])({PITCH_NAME})({PITCH_NAME})?(?![A-Za-z0-9])")
 
 
@@ -49,7 +62,7 @@ def locate(folder: Path, written: str) -> Path:
 
 
 def list_index(path: Path) -> list[Entry]:
-    """The rows of an index with columns for path, instrument, pitch and, optionally, collection."""
+    """The rows of an index with columns for path, instrument, pitch and, optionally, collection and take."""
 
     def files_found(text: str) -> int:
         cells = {cell for row in split_rows(text, path) for cell in row.cells if not cell.isascii()}
@@ -72,7 +85,7 @@ def list_index(path: Path) -> list[Entry]:
             pitch = parse_pitch(written, in_hz=not cell["pitch"]) if written else _named_pitches(file.stem)[0]
         names = canonical_name(cell["instrument"]), cell["collection"] or path.resolve().parent.name
         instrument, collection = (spellings.setdefault(name.casefold(), name) for name in names)
-        entries.append(Entry(file, instrument, pitch, collection))
+        entries.append(Entry(file, instrument, pitch, collection, take=Take(*(cell[name] for name in Take._fields))))
     return entries
 
 
@@ -85,37 +98,55 @@ def _named_pitches(stem: str) -> tuple[int | None, int]:
     return None, 1
 
 
-def _instrument_of(file: Path, root: Path) -> str:
-    """The folder under `root`, unless the collection's own naming says better."""
+def _is_iowa(file: Path) -> bool:
+    return re.search(r"\.(pp|mf|ff)\.", file.name) is not None
+
+
+def _instrument_of(file: Path, root: Path, depth: int) -> str:
+    """The folder `depth` levels under `root`, unless the collection's own naming says better."""
     folders = file.relative_to(root).parts[:-1]
     if len(folders) >= 2 and re.match(rf"[A-Za-z]+-[a-z_]+-{PITCH_NAME}-[pmf]+", file.stem):
         return canonical_name(folders[-2])  # TinySOL: family/instrument/technique
     prefix = re.split(r"[._]", file.stem)[0]
-    is_iowa = re.search(r"\.(pp|mf|ff)\.", file.name) is not None
-    if folders and not (is_iowa and canonical_name(prefix) in INSTRUMENTS):
-        return canonical_name(folders[0])
+    name = _IOWA_NAMES.get(name_key(prefix)) or canonical_name(prefix)
+    is_published = _is_iowa(file) or _PHILHARMONIA.fullmatch(file.stem)
+    # A user's own folder for such files still names their class, unless it only groups instruments.
+    folder = canonical_name(folders[depth]) if len(folders) > depth else ""
+    if is_published and (name in FIRST_CLASSES or not folder or name_key(folder) in _FAMILIES):
+        return name if _is_iowa(file) or not folder or name_key(folder) in _FAMILIES else folder
     is_pitch = pitch_from_name(prefix) is not None or prefix.isdigit()
-    return canonical_name(root.resolve().name if is_pitch else prefix)
+    return folder or canonical_name(root.resolve().name if is_pitch else prefix)
 
 
-def audio_files(root: Path) -> list[Path]:
-    """Every audio file under `root` that is not hidden, in a fixed order."""
-    return [
-        file
-        for file in sorted(root.rglob("*"))
-        if file.suffix.lower() in AUDIO_SUFFIXES
-        and not any(part.startswith((".", "__MACOSX")) for part in file.relative_to(root).parts)
-    ]
+def _wrapper_depth(files: list[Path], root: Path) -> int:
+    """How many folders an archive has put around the instruments' own: lone ones that name no instrument."""
+    paths, depth = [file.relative_to(root).parts[:-1] for file in files], 0
+    while len({path[: depth + 1] for path in paths}) == 1 and all(len(path) > depth + 1 for path in paths):
+        below = {path[depth + 1] for path in paths}
+        holds_instruments = any(map(suggested_class, below)) or all(_PHILHARMONIA.fullmatch(f.stem) for f in files)
+        if suggested_class(paths[0][depth]) or not (holds_instruments or len(below) == 1):
+            break
+        depth += 1
+    return depth
 
 
-def list_folder(root: Path) -> Iterator[Entry]:
-    """A folder per instrument, or Iowa, Philharmonia, TinySOL or NSynth as downloaded."""
-    collection = root.resolve().name
-    for file in audio_files(root):
+def _is_one_note(file: Path) -> bool:
+    """The Philharmonia's folders also hold phrases, trills, glissandi and percussion."""
+    named = _PHILHARMONIA.fullmatch(file.stem)
+    return not named or (bool(named["pitch"]) and not _NOT_ONE_NOTE.search(f"{named['length']} {named['technique']}"))
+
+
+def list_folder(root: Path, report: Callable[[str], object]) -> Iterator[Entry]:
+    """A folder per instrument, or Iowa, Philharmonia, TinySOL or NSynth as they unpack."""
+    collection, files = root.resolve().name, audio_files(root)
+    depth, notes = _wrapper_depth(files, root), [file for file in files if _is_one_note(file)]
+    if len(notes) < len(files):
+        report(f"skipped {len(files) - len(notes)} files in {root} that are phrases, trills, glissandi or unpitched")
+    for file in notes:
         if nsynth := _NSYNTH.fullmatch(file.stem):
             # NSynth's "bass" is mostly synthesisers, which must not pass for double basses.
             family = nsynth[1] if nsynth[2] == "acoustic" else f"{nsynth[1]}_{nsynth[2]}"
             yield Entry(file, family, int(nsynth[3]), collection)
         else:
-            pitch, scale = _named_pitches(file.stem)
-            yield Entry(file, _instrument_of(file, root), pitch, collection, scale)
+            (pitch, scale), take = _named_pitches(file.stem), Take(technique="pizzicato" * ("pizz" in file.stem))
+            yield Entry(file, _instrument_of(file, root, depth), pitch, collection, scale, take)

@@ -10,9 +10,11 @@ from torchtimbre.functional.refinement import refine_f0
 from torchtimbre.functional.spectra import spectrogram
 from torchtimbre.functional.units import bin_width, hz_to_midi, midi_to_hz
 from torchtimbre.functional.yin import yin
+from torchtimbre.notes.segmentation import track_notes
 
 _MIN_SECONDS = 0.1
 _ONSET_DB, _END_DB = -30, -40
+_SHORTEST_RUN_FRAMES = 15  # of 10 ms
 _IN_TUNE = 0.7  # semitones
 
 
@@ -30,6 +32,37 @@ def trim(audio: Tensor, sample_rate: int) -> Tensor:
     if len(note) < _MIN_SECONDS * sample_rate:
         raise ValueError(f"sounds for less than {_MIN_SECONDS} s")
     return note / note.abs().max()
+
+
+def _sounds(level: Tensor, threshold: Tensor, gap: int) -> list[list[int]]:
+    """The first and last frames of each stretch over `threshold`; a dip of under `gap` frames does not part two."""
+    stretches: list[list[int]] = []
+    for start, stop in torch.nn.functional.pad((level > threshold).int(), (1, 1)).diff().nonzero().view(-1, 2).tolist():
+        if stretches and start - stretches[-1][1] < gap:
+            stretches[-1][1] = stop
+        else:
+            stretches.append([start, stop])
+    return [stretch for stretch in stretches if stretch[1] - stretch[0] >= _SHORTEST_RUN_FRAMES]
+
+
+def split_run(audio: Tensor, sample_rate: int, count: int) -> list[Tensor]:
+    """The notes of a chromatic run that should have `count`. Its gaps may be short, noisy or filled with ringing."""
+    hop = sample_rate // 100
+    level = torch.nn.functional.pad(audio, (0, -len(audio) % hop)).view(-1, hop).std(-1)
+    cuts = [
+        _sounds(level, level.max() * 10 ** (-drop / 20), gap) for gap in (12, 5, 2) for drop in (34, 42, 26, 20, 14, 9)
+    ]
+    best = min(cuts, key=lambda stretches: abs(len(stretches) - count))
+    if len(best) != count:  # no gaps at all, so the pitch has to tell
+        best = min(best, _by_pitch(audio, sample_rate, hop), key=lambda stretches: abs(len(stretches) - count))
+    ends = [0, *(stop for _, stop in best)]
+    return [audio[max(start - 3, end) * hop : stop * hop] for (start, stop), end in zip(best, ends)]
+
+
+def _by_pitch(audio: Tensor, sample_rate: int, hop: int) -> list[list[int]]:
+    f0 = yin(audio, sample_rate=sample_rate, fmin=30, fmax=sample_rate / 3.5, frame_length=8 * hop, hop_length=hop)
+    notes = track_notes(f0, sample_rate=sample_rate, hop_length=hop, min_duration=_SHORTEST_RUN_FRAMES / 100)
+    return [[round(100 * note.onset), round(100 * note.offset)] for note in notes]
 
 
 def _harmonic_numbers(power: Tensor, pitch: float, sample_rate: int) -> Tensor:

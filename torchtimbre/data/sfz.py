@@ -1,17 +1,26 @@
 """The samples that an SFZ instrument maps."""
 
+import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+import soundfile
+
+from torchtimbre.data.bank import Take
 from torchtimbre.data.listing import Entry, locate
-from torchtimbre.instruments import canonical_name
+from torchtimbre.instruments import canonical_name, suggested_class
 from torchtimbre.io.pitches import parse_pitch
-from torchtimbre.io.tables import read_text
+from torchtimbre.io.tables import parse_number, read_text
 
 _LEVELS = ("control", "global", "master", "group", "region")
 _DIRECTIVE = re.compile(r'#include\s+"([^"]+)"|#define\s+(\$\w+)\s+(\S+)')
 _TOKEN = re.compile(r"<(\w+)>|(?<!\w)(\w+)=(.*?)(?=\s+\w+=|<\w+>|$)")
+_PROGRAM_WORDS = re.compile(
+    r"(?i)(?<![a-z])(sus(tain(ed)?)?|stacc?(ato)?|pizz(icato)?|(non?.?)?vib(rato)?|legato|spic(cato)?|trem(olo)?|"
+    r"arco|marcato|muted?|ks|keyswitch(es)?|rr\d?|soft|loud|short|long|full|lite|main|map|[pmf]{1,3}|v?\d+)(?![a-z])"
+)
+_PLAIN_FOLDERS = ("programs", "presets", "patches", "sfz", "instruments")
 _MAX_INCLUDES = 10_000
 
 
@@ -39,11 +48,11 @@ def _lines(
         yield place, expand(line[done:])
 
 
-def _regions(path: Path) -> Iterator[dict[str, tuple[str, str]]]:
-    """Each region's opcodes, inherited ones included, as (value, place)."""
+def _regions(path: Path, opened: list[Path]) -> Iterator[dict[str, tuple[str, str]]]:
+    """Each region's opcodes, inherited ones included, as (value, place). `opened` collects the files that are read."""
     scopes: dict[str, dict[str, tuple[str, str]]] = {level: {} for level in _LEVELS}
     level = ""
-    for place, line in [*_lines(path, path.parent, {}, [], 0), ("", "<end>")]:
+    for place, line in [*_lines(path, path.parent, {}, opened, 0), ("", "<end>")]:
         for header, opcode, value in _TOKEN.findall(line):
             if not header:
                 scopes.get(level, {})[opcode.lower()] = value.strip(), place
@@ -55,18 +64,65 @@ def _regions(path: Path) -> Iterator[dict[str, tuple[str, str]]]:
                 scopes.update({inner: {} for inner in _LEVELS[_LEVELS.index(level) :]})
 
 
+def _instrument(path: Path, folders: tuple[str, ...]) -> str:
+    """The program's name without its articulation, or else its folder's, so that one instrument is one class."""
+    name = re.sub(r"[\s_-]+", " ", _PROGRAM_WORDS.sub("", path.stem)).strip()
+    if name == re.sub(r"[\s_-]+", " ", path.stem).strip() and (suggested_class(name) or not folders):
+        return canonical_name(path.stem)
+    names = [name, *(folder for folder in folders[::-1] if folder.lower() not in _PLAIN_FOLDERS)]
+    return next(filter(None, map(suggested_class, names)), None) or next(
+        filter(None, names[1:] + names[:1]), path.resolve().parent.name
+    )
+
+
+def _seconds(file: Path, samples: float) -> float:
+    try:
+        return samples / soundfile.info(file).samplerate if samples > 0 else 0.0
+    except (soundfile.LibsndfileError, OSError):
+        return 0.0  # reading the note will say what is wrong
+
+
+def _entry(region: dict[str, tuple[str, str]], path: Path, instrument: str, collection: str) -> Entry | None:
+    """None for a generator, a release noise, or a sound that no key plays."""
+    values = {name: value for name, (value, _) in region.items()}
+    is_keyless = "-1" in (values.get("key"), values.get("hikey"), values.get("end"))
+    if values.get("sample", "*").startswith("*") or values.get("trigger", "").startswith("release") or is_keyless:
+        return None
+    key, place = region.get("pitch_keycenter") or region.get("key") or ("60", region["sample"][1])
+    try:
+        transpose, cents, offset = (
+            parse_number(values.get(name, "0"), name) for name in ("transpose", "tune", "offset")
+        )
+        # They move the sample to the key, so it lies that far on the other side.
+        pitch = None if key == "sample" else parse_pitch(key) - transpose - round(cents / 100)
+    except ValueError as error:
+        raise ValueError(f"{place}: {error}") from None
+    file = locate(path.parent, values.get("default_path", "") + values["sample"])
+    technique = next((name for name in ("pizzicato", "staccato") if name[:4] in path.stem.lower()), "")
+    return Entry(file, instrument, pitch, collection, take=Take(technique=technique), skip=_seconds(file, offset))
+
+
+def _distinct(entries: Iterable[Entry | None]) -> list[Entry]:
+    """Programs share samples, and some start them a little later for a softer attack."""
+    return list(
+        {(os.path.normpath(entry.path), entry.pitch, int(entry.skip)): entry for entry in entries if entry}.values()
+    )
+
+
 def list_sfz(path: Path) -> list[Entry]:
     """One entry a sample, release noises left out. The file's name is the instrument."""
-    entries = {}
-    for region in _regions(path):
-        values = {name: value for name, (value, _) in region.items()}
-        if values.get("sample", "*").startswith("*") or values.get("trigger", "").startswith("release"):
-            continue
-        key, place = region.get("pitch_keycenter") or region.get("key") or ("60", "")
-        try:
-            pitch = None if key == "sample" else parse_pitch(key)
-        except ValueError as error:
-            raise ValueError(f"{place}: {error}") from None
-        file = locate(path.parent, values.get("default_path", "") + values["sample"])
-        entries[file] = Entry(file, canonical_name(path.stem), pitch, path.resolve().parent.name)
-    return list(entries.values())
+    instrument, collection = canonical_name(path.stem), path.resolve().parent.name
+    return _distinct(_entry(region, path, instrument, collection) for region in _regions(path, []))
+
+
+def list_sfz_folder(root: Path) -> list[Entry]:
+    """The samples of every program under `root`. A file that another includes is no program of its own."""
+    files = (file for file in root.rglob("*") if file.suffix.lower() == ".sfz" and not file.name.startswith("."))
+    entries, opened, collection = list[Entry | None](), list[Path](), root.resolve().name
+    # Those nearest the root first, since they include the others.
+    for path in sorted(files, key=lambda file: (len(file.parts), "#include" not in file.read_text("latin-1"), file)):
+        if path.resolve() not in opened and path.stat().st_size:
+            instrument, read = _instrument(path, path.relative_to(root).parts[:-1]), list[Path]()
+            entries += [_entry(region, path, instrument, collection) for region in _regions(path, read)]
+            opened += [file.resolve() for file in read]
+    return _distinct(entries)

@@ -9,12 +9,16 @@ import torch
 from torch import Tensor
 
 from torchtimbre._extras import require
-from torchtimbre.data.bank import NOTE_SECONDS, Sample
-from torchtimbre.instruments import PROGRAMS
-from torchtimbre.io.atomic import PathLike, existing_file
+from torchtimbre.data.bank import NOTE_SECONDS, Sample, Take
+from torchtimbre.instruments import FIRST_CLASSES, PROGRAMS
 from torchtimbre.io.audio import as_mono
+from torchtimbre.io.paths import PathLike, existing_file
 
 RENDER_RATE = 44_100
+# Recipes that name a SoundFont and no programs count on just these classes and sounds.
+DEFAULT_PROGRAMS = {name: PROGRAMS[name] for name in FIRST_CLASSES}
+DEFAULT_PROGRAMS |= {"double_bass": (43, 32, 33), "guitar": (24, 25, 26, 27)}
+_PIZZICATO = (32, 33, 45)
 _VELOCITIES = (50, 85, 120)
 _RANGES = {
     **dict.fromkeys((0, 1, 3), (21, 108)),
@@ -79,12 +83,13 @@ class SoundFont:
 
 def render_soundfont(
     path: PathLike, sample_rate: int, programs: Mapping[str, Sequence[int]] | None = None
-) -> Iterator[Sample]:
-    """Every semitone of each class's programs, at velocities that take turns."""
+) -> Iterator[tuple[Sample, Take]]:
+    """Every semitone of each class's programs, at velocities that take turns. Each program is a player."""
     with SoundFont(path) as font:
-        for instrument, numbers in (programs or PROGRAMS).items():
+        for instrument, numbers in (programs or DEFAULT_PROGRAMS).items():
             for program in filter(font.has, numbers):
                 low, high = _RANGES.get(program, _DEFAULT_RANGE)
+                take = Take(f"{Path(path).stem}-{program}", "pizzicato" if program in _PIZZICATO else "")
                 for pitch in range(low, high + 1):
                     stereo = font.play(program, pitch, _VELOCITIES[(pitch + program) % 3], NOTE_SECONDS)
-                    yield Sample(as_mono(stereo, RENDER_RATE, sample_rate), pitch, instrument, Path(path).stem)
+                    yield Sample(as_mono(stereo, RENDER_RATE, sample_rate), pitch, instrument, Path(path).stem), take
