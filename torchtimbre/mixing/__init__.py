@@ -1,0 +1,1 @@
+"""Rendering labelled mixtures from a note bank: chords, and passages of music."""

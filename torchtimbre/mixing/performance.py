@@ -1,0 +1,141 @@
+"""How a player plays a part: which sample for each note, and with what touch."""
+
+import numpy as np
+
+from torchtimbre.mixing.casting import Part
+from torchtimbre.mixing.players import Samples
+
+Table = dict[str, np.ndarray]
+"""Named columns, with a row for each note."""
+
+SOUND_COLUMNS = (
+    "onset",
+    "end",  # when the release begins
+    "rise",  # seconds of fading in; 0 keeps the sample's own attack
+    "release",  # seconds in which the level falls to a twentieth
+    "skip",  # seconds of the sample that are left out
+    "speed",
+    "gain",
+    "swell",  # nepers by which the middle of the note is louder than its ends
+    "fade",  # nepers a second
+    "darkness",  # 0 to 1
+    "vibrato",  # semitones
+    "vibrato_hz",
+    "glide",  # semitones from which the pitch slides in
+)
+_VIBRATO = {"voice": 0.75, "violin": 0.5, "viola": 0.5, "cello": 0.5, "double_bass": 0.25, "flute": 0.3, "oboe": 0.25}
+_VIBRATO |= {"saxophone": 0.3, "bassoon": 0.2, "clarinet": 0.04, "horn": 0.04, "organ": 0.03, "accordion": 0.02}
+_GLIDING = ("voice", "violin", "viola", "cello", "trombone")
+_RINGING = ("piano", "guitar", "electric_guitar", "harp", "mallets", "banjo")
+_FIXED_PITCH = (*_RINGING, "organ", "harpsichord", "accordion", "synth")
+_JOINED_SECONDS = 0.06
+_AUDIBLE_DB = 32.0
+_NEPERS_PER_DB = np.log(10) / 20
+
+
+def _wander(rng: np.random.Generator, time: np.ndarray, period: float) -> np.ndarray:
+    """A slow random curve with a deviation near 1."""
+    knots = np.arange(time.min(), time.max() + period, period)
+    return np.interp(time, knots, rng.normal(size=len(knots)))
+
+
+def _choose_samples(rng: np.random.Generator, part: Part, pitch: np.ndarray) -> np.ndarray:
+    """Samples from a little above or below make the whole instrument seem larger or smaller."""
+    distance = np.abs(part.player.pitches - (pitch + rng.normal(0, 1.0))[:, None])
+    return part.player.rows[(distance + 1.8 * rng.random(distance.shape)).argmin(1)]
+
+
+def _next_strike(onset: np.ndarray, key: np.ndarray) -> np.ndarray:
+    """When each note's key is played again."""
+    order, again = np.lexsort((onset, key)), np.full(len(onset), np.inf)
+    again[order[:-1]] = np.where(key[order[1:]] == key[order[:-1]], onset[order[1:]], np.inf)
+    return again
+
+
+def _strike(rng: np.random.Generator, part: Part, samples: Samples, notes: Table) -> None:
+    onset, count = notes["onset"], len(notes["onset"])
+    if part.player.instrument in _RINGING and rng.random() < 0.5:
+        # The pedal, or strings left to ring: notes last until the next change.
+        bar = rng.uniform(0.4, 1.8)
+        notes["end"] = np.maximum(notes["end"], np.ceil(notes["end"] / bar) * bar)
+    notes["end"] = np.minimum(notes["end"], onset + samples.ringing(notes["row"], 1.5 * _AUDIBLE_DB) / notes["speed"])
+    notes["audible"] = onset + samples.ringing(notes["row"], _AUDIBLE_DB) / notes["speed"]
+    notes["release"] = np.full(count, rng.uniform(0.06, 0.3))
+    notes["fade"] = np.full(count, rng.uniform(-0.3, 0.8))
+    notes["gain"] /= samples.rms(notes["row"], np.zeros(count), np.full(count, 0.15))
+
+
+def _sustain(rng: np.random.Generator, part: Part, samples: Samples, notes: Table) -> None:
+    onset, pitch, count, name = notes["onset"], notes["pitch"], len(notes["onset"]), part.player.instrument
+    length, step = notes["end"] - onset, np.diff(pitch, prepend=pitch[0])
+    joined = np.abs(onset - np.roll(notes["end"], 1)) < _JOINED_SECONDS
+    slurred = joined & (np.abs(step) > 0.6) & (rng.random(count) < rng.uniform(0, 1.2) + 0.3 * (length < 0.12))
+    leads_on, repeats = np.roll(slurred, -1), np.roll(joined & (np.abs(step) <= 0.6), -1)
+    gap = np.minimum(rng.uniform(0, 0.08) * rng.uniform(0.3, 1.5, count) + 0.015 * repeats, 0.4 * length)
+    notes["end"] = np.where(leads_on, np.roll(onset, -1), notes["end"] - gap)
+    notes["release"] = np.where(leads_on, rng.uniform(0.03, 0.09), rng.uniform(0.04, 0.2)) * np.ones(count)
+    # A short note has no time for a slow attack, so it starts later in the sample.
+    attack = samples.attack[notes["row"]]
+    hurried = (attack - np.minimum(0.25 * length, rng.uniform(0.03, 0.15))).clip(0)
+    notes["skip"] = np.where(slurred, attack + rng.uniform(0.03, 0.2, count), hurried)
+    notes["skip"] = np.minimum(notes["skip"], samples.loop_start[notes["row"]])
+    notes["rise"] = (notes["skip"] > 0) * np.minimum(rng.uniform(0.015, 0.07, count), 0.5 * length)
+    notes["gain"] /= samples.rms(notes["row"], notes["skip"], notes["skip"] + length.clip(0.04, 0.6))
+    notes["swell"] = rng.normal(0.25, 0.3, count) * length.clip(0, 1)
+    notes["fade"] = rng.normal(0.1, 0.4, count) / length.clip(0.7)
+    if rng.random() < _VIBRATO.get(name, 0.12):
+        widest = 1.1 if name == "voice" or rng.random() < 0.15 else 0.35
+        notes["vibrato"] = rng.uniform(0.1, widest) * rng.uniform(0.7, 1.1, count) * (length > 0.2)
+    if name in _GLIDING:
+        slides = rng.random(count) < (0.8 if name == "voice" else 0.15)
+        notes["glide"] = slides * np.where(slurred, -0.5 * step.clip(-5, 5), rng.normal(-0.3, 0.4, count))
+
+
+def perform(rng: np.random.Generator, part: Part, samples: Samples, tuning: float) -> Table:
+    """`SOUND_COLUMNS`, each note's `row` of the samples, its `pitch` and when it is let go and last `audible`."""
+    count, name = len(part.notes), part.player.instrument
+    lag = 0.008 * _wander(rng, part.notes[:, 0], 0.1) + rng.normal(0, 0.008)
+    onset, end = part.notes[:, 0] + lag, part.notes[:, 1] + lag
+    if rng.random() < 0.15:  # staccato
+        end = onset + np.minimum(end - onset, ((end - onset) * rng.uniform(0.35, 0.7)).clip(0.07))
+    spread = 0.03 if name in _FIXED_PITCH else 0.16 if name == "voice" else 0.07
+    pitch = part.notes[:, 2] + tuning + rng.normal(0, spread / 2) + rng.normal(0, spread, count)
+    rows = _choose_samples(rng, part, pitch)
+    force = rng.uniform(0.5, 3.5) * _wander(rng, onset, 1.5) + rng.normal(0, 3 if part.player.is_struck else 1.5, count)
+    notes = {column: np.zeros(count) for column in SOUND_COLUMNS} | {
+        "onset": onset,
+        "end": end,
+        "let_go": end,
+        "audible": np.full(count, np.inf),
+        "pitch": pitch,
+        "row": rows,
+        "speed": 2 ** ((pitch - samples.pitch[rows]) / 12),
+        "gain": np.exp(force * _NEPERS_PER_DB),
+        "darkness": (rng.uniform(-0.3, 0.9) - force / 15).clip(0, 1),
+        "vibrato_hz": rng.uniform(4.2, 6.8) + rng.normal(0, 0.25, count),
+    }
+    (_strike if part.player.is_struck else _sustain)(rng, part, samples, notes)
+    notes["end"] = np.minimum(notes["end"], _next_strike(onset, part.notes[:, 2])).clip(onset + 0.03)
+    notes["audible"] = np.minimum(notes["audible"], notes["end"]).clip(onset + 0.04)
+    return notes
+
+
+def drum(rng: np.random.Generator, samples: Samples, beat: float, seconds: float) -> Table:
+    """A few strokes, each on its own steps of the bar. Now and then they fall at random, as clapping does."""
+    steps, onsets, rows = np.arange(-beat * rng.random(), seconds, beat / 4), [], []
+    claps = rng.random() < 0.12
+    for row in rng.choice(samples.stroke_rows, rng.integers(2, 6)):
+        pattern = np.resize(rng.random(16) < np.tile([0.6, 0.08, 0.35, 0.08], 4) * rng.uniform(0.3, 1.6), len(steps))
+        onsets.append(rng.uniform(0, seconds, int(seconds * rng.uniform(3, 12))) if claps else steps[pattern])
+        rows.append(np.full(len(onsets[-1]), row))
+    onset, row = np.concatenate(onsets), np.concatenate(rows)
+    by_stroke = rng.normal(size=len(samples.first))[row]
+    return {column: np.zeros(len(onset)) for column in SOUND_COLUMNS} | {
+        "onset": onset,
+        "end": onset + (0.02 if claps else samples.loop_start[row].clip(0, 0.8)),
+        "release": np.full(len(onset), 0.1),
+        "row": row,
+        "speed": np.exp(0.15 * by_stroke),
+        "gain": 3 * np.exp(rng.normal(0, 0.3, len(onset))),
+        "vibrato_hz": np.ones(len(onset)),
+    }
