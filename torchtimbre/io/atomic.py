@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-PathLike = str | os.PathLike[str]
+from torchtimbre.io.paths import PathLike
 
 
 @contextmanager
@@ -40,18 +40,3 @@ def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
 def write_bytes(path: PathLike, content: bytes) -> None:
     with atomic_write(path) as stream:
         stream.write(content)
-
-
-def existing_file(path: PathLike, max_bytes: float = float("inf")) -> Path:
-    """`path`, once it is known to be a file that is neither empty nor too large."""
-    path = Path(path)
-    if path.is_dir():
-        raise IsADirectoryError(f"{path}: is a folder, not a file")
-    if not path.exists():
-        raise FileNotFoundError(f"{path}: no such file")
-    size = path.stat().st_size
-    if size == 0:
-        raise ValueError(f"{path}: the file is empty")
-    if size > max_bytes:
-        raise ValueError(f"{path}: {size / 2**20:.0f} MB is past the limit of {max_bytes / 2**20:.0f} MB")
-    return path

@@ -9,9 +9,10 @@ import safetensors.torch
 import torch
 from torch import Tensor
 
-from torchtimbre.io.atomic import PathLike, existing_file, write_bytes
+from torchtimbre.io.atomic import write_bytes
+from torchtimbre.io.paths import PathLike, existing_file
 
-VERSIONS = {"model": 1, "bank": 1, "checkpoint": 1}
+VERSIONS = {"model": 1, "bank": 2, "checkpoint": 1}
 _KEY = "torchtimbre"
 
 

@@ -1,77 +1,175 @@
 """Reading and writing notes, whatever the format."""
 
 import json
+import re
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, fields, replace
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
+from torchtimbre._checks import check_range
 from torchtimbre.instruments import canonical_name
-from torchtimbre.io.atomic import PathLike, existing_file, write_bytes
-from torchtimbre.io.midi import read_midi, write_midi
+from torchtimbre.io import musicxml
+from torchtimbre.io.atomic import write_bytes
+from torchtimbre.io.jams import jams_of_notes, notes_from_jams
+from torchtimbre.io.midi_reading import is_midi, read_midi
+from torchtimbre.io.midi_writing import write_midi
 from torchtimbre.io.note_tables import notes_from_rows
+from torchtimbre.io.paths import PathLike, existing_file
+from torchtimbre.io.pitches import pitch_name
 from torchtimbre.io.tables import read_text, split_rows, write_csv
 from torchtimbre.limits import MAX_NOTES
+from torchtimbre.notes.beats import TEMPO_RANGE
 from torchtimbre.notes.note import Note
+from torchtimbre.notes.transcript import Transcript
 
 JSON_VERSION = 1
 TABLE_SUFFIXES = (".csv", ".json")
-NOTE_SUFFIXES = (*TABLE_SUFFIXES, ".mid", ".midi")
-_COLUMNS = [field.name for field in fields(Note)]
+MIDI_SUFFIXES = (".mid", ".midi")
+NOTE_SUFFIXES = (*TABLE_SUFFIXES, *MIDI_SUFFIXES, ".musicxml", ".jams", ".txt")
+_FIRST_FIELDS = ("onset", "offset", "pitch", "instrument", "confidence", "voice")
+_SCORE = re.compile(r"<(score-partwise|score-timewise|museScore|mei)\b")
+_NOT_ALIGNED = (
+    "this is a score, whose notes have no times; they must be aligned to the audio first and saved as MIDI or a "
+    "table, or leave the notes out to have them found"
+)
+
+
+def _note_of(item: dict) -> Note:
+    note = Note(**{name: item[name] for name in (*_FIRST_FIELDS, "velocity") if name in item})
+    return replace(
+        note,
+        instrument=canonical_name(str(note.instrument or "")) or None,
+        bends=tuple(map(float, item.get("bends") or ())),
+        alternatives=tuple((str(name), float(chance)) for name, chance in item.get("alternatives") or ()),
+    )
 
 
 def _from_json(text: str, path: PathLike) -> list[Note]:
     try:
         content = json.loads(text)
-        if isinstance(content, dict) and content.get("version", 1) > JSON_VERSION:
+        if isinstance(content, list):
+            return [_note_of(item) for item in content]
+        if "annotations" in content:
+            return notes_from_jams(content)
+        if content.get("version", 1) > JSON_VERSION:
             raise ValueError(f"notes format {content['version']} is newer than this release reads; upgrade torchtimbre")
-        items = content["notes"] if isinstance(content, dict) else content
-        notes = (Note(**{name: item[name] for name in _COLUMNS if name in item}) for item in items)
-        return [replace(note, instrument=canonical_name(str(note.instrument or "")) or None) for note in notes]
+        notes = [_note_of(item) for item in content["notes"]]
+        return Transcript(notes, content["line_up"], content["tuning"]) if "line_up" in content else notes
     except json.JSONDecodeError as error:
         raise ValueError(f"{path}, line {error.lineno}: {error.msg}") from None
-    except (KeyError, TypeError, RecursionError):
+    except (KeyError, TypeError, AttributeError, RecursionError, OverflowError):
         raise ValueError(f"{path}: expected a list of notes, each with a numeric onset, offset and pitch") from None
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
 
 
-def read_notes(path: PathLike) -> list[Note]:
-    """Notes from a table, Audacity labels, an F0 track, JSON or MIDI. The content tells which."""
+def read_notes(path: PathLike, *, columns: str | Sequence[str] | None = None) -> list[Note]:
+    """Notes from a table, Audacity labels, an F0 track, JSON, JAMS or MIDI. The content tells which.
+
+    `columns` states what a table's columns hold, in order, as in "onset,hz,duration" or "onset:ms,offset:ms,-,pitch".
+    """
     with existing_file(path).open("rb") as stream:
-        is_midi = stream.read(4) == b"MThd"
-    if is_midi:
+        head = stream.read(4096)
+    if head.startswith(b"PK") and (b"musicxml" in head or Path(path).suffix.lower() in (".mxl", ".mscz")):
+        raise ValueError(f"{path}: {_NOT_ALIGNED}")
+    if is_midi(head):
         notes = read_midi(path)
     elif (text := read_text(path)).lstrip().startswith(("{", "[{", "[\n", "[\r", "[]", "[ ")):
         notes = _from_json(text, path)
+    elif _SCORE.search(text[:4096]):
+        raise ValueError(f"{path}: {_NOT_ALIGNED}")
     else:
-        notes = notes_from_rows(split_rows(text, path), path)
+        notes = (
+            notes_from_rows(split_rows(text, path), path, columns)
+            if text.strip() or Path(path).suffix != ".txt"
+            else []
+        )
     if len(notes) > MAX_NOTES:
         raise ValueError(f"{path}: {len(notes):,} notes is past the limit of {MAX_NOTES:,}")
     return notes
 
 
-def _records(notes: Sequence[Note] | Mapping[str, Sequence[Note]]) -> list[dict]:
-    if isinstance(notes, Mapping):
-        return [asdict(note) | {"file": file} for file, own in notes.items() for note in own]
-    return [asdict(note) for note in notes]
+def read_by_recording(path: PathLike) -> dict[str, list[Note]]:
+    """A CSV or JSON file that `write_notes` made of several recordings."""
+    notes, text = read_notes(path), read_text(path)
+    if text.lstrip().startswith("{"):
+        files = [item.get("file") for item in json.loads(text)["notes"]]
+    else:
+        header, *rows = split_rows(text, path)
+        files = [row.cell(header.cells.index("file")) if "file" in header.cells else None for row in rows]
+    if len(files) != len(notes) or not all(files):
+        raise ValueError(f"{path}: does not say which recording each note is of, so it cannot be added to")
+    results: dict[str, list[Note]] = {}
+    for file, note in zip(files, notes):
+        results.setdefault(file, []).append(note)
+    return results
+
+
+def _records(notes: Sequence[Note] | Mapping[str, Sequence[Note]], later: tuple[str, ...]) -> list[dict[str, Any]]:
+    """Fields that came later go last, so that the earlier ones keep their places."""
+    files = notes.items() if isinstance(notes, Mapping) else [(None, notes)]
+    return [
+        {name: getattr(note, name) for name in _FIRST_FIELDS}
+        | ({} if file is None else {"file": file})
+        | {name: getattr(note, name) for name in later}
+        for file, own in files
+        for note in own
+    ]
+
+
+def _json(notes: Sequence[Note] | Mapping[str, Sequence[Note]]) -> str:
+    """A note a line."""
+    about = {"line_up": notes.line_up, "tuning": notes.tuning} if isinstance(notes, Transcript) else {}
+    lines = (json.dumps(record, default=float) for record in _records(notes, ("velocity", "bends", "alternatives")))
+    return json.dumps({"version": JSON_VERSION} | about)[:-1] + ', "notes": [\n ' + ",\n ".join(lines) + "\n]}\n"
+
+
+def _labels(notes: Sequence[Note]) -> str:
+    names = (" ".join([*(note.instrument or "").split(), pitch_name(note.pitch)]) for note in notes)
+    return "".join(f"{note.onset:.6f}\t{note.offset:.6f}\t{name}\n" for note, name in zip(notes, names)) or "\n"
 
 
 def check_note_suffix(path: PathLike) -> None:
-    if Path(path).suffix.lower() not in NOTE_SUFFIXES:
-        raise ValueError(f"{path}: the name must end in .csv, .json or .mid")
+    suffix = Path(path).suffix.lower()
+    if suffix not in NOTE_SUFFIXES:
+        raise ValueError(f"{path}: the name must end in .csv, .json, .mid, .musicxml, .jams or .txt (Audacity labels)")
+    if suffix == ".musicxml":
+        musicxml.check_available()
 
 
-def write_notes(path: PathLike, notes: Sequence[Note] | Mapping[str, Sequence[Note]]) -> None:
-    """Write CSV, JSON or MIDI, as the suffix says. A mapping from recordings to notes adds a `file` column."""
+def write_notes(
+    path: PathLike,
+    notes: Sequence[Note] | Mapping[str, Sequence[Note]],
+    *,
+    tempo: float | None = None,
+    bends: bool = False,
+) -> None:
+    """Write CSV, JSON, MIDI, MusicXML, JAMS or Audacity labels (.txt), as the suffix says.
+
+    Args:
+        path: the file, which appears whole or not at all.
+        notes: a mapping from recordings to notes adds a `file` column to CSV or JSON.
+        tempo: beats a minute. A score is quantised to it, or else to an estimated beat. MIDI only declares it.
+        bends: write each note's pitch curve to MIDI.
+    """
     check_note_suffix(path)
+    if tempo is not None:
+        check_range("tempo", tempo, *TEMPO_RANGE)
     suffix = Path(path).suffix.lower()
     if suffix == ".csv":
-        header = _COLUMNS + ["file"] * isinstance(notes, Mapping)
-        write_csv(path, [header, *(list(record.values()) for record in _records(notes))])
+        header = [*_FIRST_FIELDS, *["file"] * isinstance(notes, Mapping), "velocity"]
+        write_csv(path, [header, *(list(record.values()) for record in _records(notes, ("velocity",)))])
     elif suffix == ".json":
-        content = {"version": JSON_VERSION, "notes": _records(notes)}
-        write_bytes(path, json.dumps(content, indent=1, default=float).encode())
+        write_bytes(path, _json(notes).encode())
     elif isinstance(notes, Mapping):
-        raise ValueError(f"{path}: a MIDI file holds one recording, got {len(notes)}")
+        raise ValueError(
+            f"{path}: a {'MIDI' if suffix in MIDI_SUFFIXES else suffix} file holds one recording, got {len(notes)}"
+        )
+    elif suffix in MIDI_SUFFIXES:
+        write_midi(path, notes, tempo, bends)
+    elif suffix == ".musicxml":
+        write_bytes(path, musicxml.score_of_notes(notes, tempo, Path(path).stem))
     else:
-        write_midi(path, notes)
+        text = _labels(notes) if suffix == ".txt" else json.dumps(jams_of_notes(notes), indent=1, default=float)
+        write_bytes(path, text.encode(errors="replace"))

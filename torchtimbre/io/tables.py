@@ -11,7 +11,8 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
-from torchtimbre.io.atomic import PathLike, existing_file, write_bytes
+from torchtimbre.io.atomic import write_bytes
+from torchtimbre.io.paths import PathLike, existing_file
 from torchtimbre.limits import MAX_TEXT_BYTES
 
 _MARKS = {

@@ -1,0 +1,96 @@
+"""Files that hold several streams end to end: joined MP3s and chained Ogg."""
+
+import io
+import os
+import re
+from typing import Any, BinaryIO
+
+_OGG_HEADER = 27
+_STARTS_STREAM, _ENDS_STREAM = 2, 4
+_ID3_HEADER, _ID3V1 = 10, 128
+_LAST_FRAME_BYTES = 2000
+
+
+class Truncated(Exception):
+    """The file ends before its audio does."""
+
+
+class Window(io.RawIOBase):
+    """Some bytes of a file, as a file."""
+
+    def __init__(self, stream: BinaryIO, start: int, stop: int) -> None:
+        self._stream, self._start, self.size, self._place = stream, start, stop - start, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        self._place = max(offset + (0, self._place, self.size)[whence], 0)
+        return self._place
+
+    def readinto(self, buffer: Any) -> int:
+        content = self.peek_at(self._place, len(buffer))
+        memoryview(buffer).cast("B")[: len(content)] = content
+        self._place += len(content)
+        return len(content)
+
+    def peek_at(self, place: int, count: int) -> bytes:
+        if place >= self.size:
+            return b""
+        self._stream.seek(self._start + place)
+        return self._stream.read(min(count, self.size - place))
+
+    def part(self, start: int, stop: int) -> "Window":
+        return Window(self._stream, self._start + start, self._start + stop)
+
+
+def after_tags(file: Window, place: int = 0) -> int:
+    """Where the ID3 tags at `place`, if any, end."""
+    while (head := file.peek_at(place, _ID3_HEADER)).startswith((b"ID3", b"TAG")):
+        size = sum(byte << 7 * digit for digit, byte in enumerate(head[:5:-1]))
+        place += _ID3V1 if head.startswith(b"TAG") else _ID3_HEADER + size
+    return place
+
+
+def is_mpeg_frame(head: bytes) -> bool:
+    return len(head) > 1 and head[0] == 0xFF and head[1] & 0xE0 == 0xE0 and head[1] & 6 != 0
+
+
+def _declared_mp3_bytes(frame: bytes) -> int:
+    """From the Xing or Info tag in a first frame; 0 if it says nothing."""
+    tag = re.search(b"(?:Xing|Info)\0\0\0(.)", frame[:48], re.DOTALL)
+    if not tag or not tag[1][0] & 2:
+        return 0
+    return int.from_bytes(frame[tag.end() + 4 * (tag[1][0] & 1) :][:4])
+
+
+def mp3_parts(file: Window) -> list[Window]:
+    """Each part's own tag tells its length, and the encoder's padding that a decoder should drop."""
+    parts, place = [], after_tags(file)
+    while is_mpeg_frame(frame := file.peek_at(place, 64)):
+        stop = place + _declared_mp3_bytes(frame)
+        if stop > file.size + _LAST_FRAME_BYTES // 20:
+            raise Truncated
+        following = after_tags(file, stop)
+        is_last = following + _LAST_FRAME_BYTES > file.size
+        if stop == place or is_last or not is_mpeg_frame(file.peek_at(following, 2)):
+            return [*parts, file.part(place, min(stop, file.size) if is_last and stop > place else file.size)]
+        parts.append(file.part(place, stop))
+        place = following
+    return parts
+
+
+def ogg_parts(file: Window) -> list[Window]:
+    starts, place, flags = [0], 0, _STARTS_STREAM
+    while (head := file.peek_at(place, _OGG_HEADER + 255)).startswith(b"OggS") and len(head) >= _OGG_HEADER:
+        if head[5] & _STARTS_STREAM and not flags & _STARTS_STREAM:
+            starts.append(place)
+        flags, segments = head[5], head[_OGG_HEADER - 1]
+        place += _OGG_HEADER + segments + sum(head[_OGG_HEADER : _OGG_HEADER + segments])
+    # A recorder that is stopped between two pages leaves no end flag, and loses nothing.
+    if place > file.size or (place < file.size and not flags & _ENDS_STREAM):
+        raise Truncated
+    return [file.part(start, stop) for start, stop in zip(starts, [*starts[1:], place])]

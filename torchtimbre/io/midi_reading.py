@@ -1,0 +1,178 @@
+"""The notes of a standard MIDI file, as they sound."""
+
+import contextlib
+import io
+import re
+import warnings
+from bisect import bisect_right
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterator
+from itertools import accumulate, pairwise
+from typing import NamedTuple
+
+import mido
+
+from torchtimbre.instruments import CLASS_OF_PROGRAM, bundled_class, canonical_name
+from torchtimbre.io.paths import PathLike, existing_file
+from torchtimbre.notes.note import Note
+
+DRUMS = 9
+DEFAULT_TEMPO = 500_000  # microseconds a beat
+OWN_MARK = "torchtimbre"
+"""A text event that says that a track's name is its instrument, whatever the program."""
+UNKNOWN = "unknown"
+_MAX_BYTES = 32 * 2**20
+_PEDAL, _SOUND_OFF, _RESET, _NOTES_OFF = 64, 120, 121, (123, 124, 125, 126, 127)
+# Key and time signatures, SMPTE offsets and the like, which no note depends on.
+_IDLE_META = re.compile(rb"\xff[\x00\x20\x54\x58\x59](?=[\x00-\x05])")
+
+
+class _Channel(NamedTuple):
+    """The ticks of what all the tracks do to one channel, in order."""
+
+    programs: list[tuple[int, int]]
+    pedal: list[tuple[int, bool]]
+    notes_off: list[int]
+    sound_off: list[int]
+
+
+def is_midi(head: bytes) -> bool:
+    return head.startswith(b"MThd") or (head.startswith(b"RIFF") and head[8:12] == b"RMID")
+
+
+def _known_chunks(content: bytes) -> bytes:
+    """The header and the tracks, without an RMID wrapper or anyone's private chunks."""
+    place, chunks = max(content.find(b"MThd"), 0), []
+    while place + 8 <= len(content):
+        stop = place + 8 + int.from_bytes(content[place + 4 : place + 8])
+        chunks += [content[place:stop]] * content.startswith(b"MTrk" if chunks else b"MThd", place)
+        place = stop
+    return b"".join(chunks)
+
+
+def _parse(path: PathLike) -> mido.MidiFile:
+    content = _known_chunks(existing_file(path, _MAX_BYTES).read_bytes())
+    for attempt in (content, _IDLE_META.sub(b"\xff\x7f", content)):
+        try:
+            return mido.MidiFile(file=io.BytesIO(attempt), clip=True)
+        except Exception as error:  # mido lets its parser's own errors through
+            reason = f"{error!r:.100}"
+    raise ValueError(f"{path}: truncated or damaged, not readable as MIDI ({reason})")
+
+
+def _timed(track: mido.MidiTrack) -> Iterator[tuple[int, mido.Message]]:
+    return zip(accumulate(message.time for message in track), track)
+
+
+def _port(track: mido.MidiTrack) -> int:
+    return next((message.port for message in track if message.type == "midi_port"), 0)
+
+
+def _clock(midi: mido.MidiFile) -> Callable[[int], float]:
+    """Seconds at a tick, through every change of tempo."""
+    division = midi.ticks_per_beat
+    if division < 0:  # SMPTE: frames a second in the high byte, ticks a frame in the low one
+        return lambda tick: tick / ((29.97 if division >> 8 == -29 else -(division >> 8)) * (division & 255))
+    tempi = {0: DEFAULT_TEMPO} | {tick: m.tempo for t in midi.tracks for tick, m in _timed(t) if m.type == "set_tempo"}
+    ticks = sorted(tempi)
+    starts = [0, *accumulate((later - tick) * tempi[tick] for tick, later in pairwise(ticks))]
+
+    def seconds(tick: int) -> float:
+        index = bisect_right(ticks, tick) - 1
+        return (starts[index] + (tick - ticks[index]) * tempi[ticks[index]]) / (division * 1e6)
+
+    return seconds
+
+
+def _channels(midi: mido.MidiFile) -> dict[tuple[int, int], _Channel]:
+    channels: dict[tuple[int, int], _Channel] = defaultdict(lambda: _Channel([], [], [], []))
+    events = (
+        (tick, port, message) for track in midi.tracks for port in [_port(track)] for tick, message in _timed(track)
+    )
+    for tick, port, message in sorted((e for e in events if e[2].type.endswith("_change")), key=lambda event: event[0]):
+        channel = channels[port, message.channel]
+        if message.type == "program_change":
+            channel.programs.append((tick, message.program))
+        elif message.control in (_PEDAL, _RESET):
+            is_down = message.control == _PEDAL and message.value >= 64
+            if is_down != (bool(channel.pedal) and channel.pedal[-1][1]):
+                channel.pedal.append((tick, is_down))
+        elif message.control in (_SOUND_OFF, *_NOTES_OFF):
+            (channel.sound_off if message.control == _SOUND_OFF else channel.notes_off).append(tick)
+    return channels
+
+
+def _next(ticks: list[int], after: int, otherwise: int) -> int:
+    index = bisect_right(ticks, after)
+    return ticks[index] if index < len(ticks) else otherwise
+
+
+def _presses(events: list[tuple[int, int]], cuts: list[int], end: int) -> tuple[list[tuple[int, int, int]], int]:
+    """One key's (tick, velocity) events as (start, stop, velocity), and how many notes were never let go."""
+    unmatched = 0
+    for _, velocity in events:
+        unmatched = unmatched + 1 if velocity else max(unmatched - 1, 0)
+    presses, held, lost = [], deque[tuple[int, int]](), 0
+    for tick, velocity in [*events, (end + 1, -1)]:
+        while held and (cut := _next(cuts, held[0][0], tick)) < tick:
+            presses.append((held[0][0], cut, held.popleft()[1]))
+        # With a note-off missing, first in and first out would hand each later note the next one's end.
+        while held and (velocity < 0 or (velocity and unmatched)):
+            presses.append((held[0][0], min(tick, end), held.popleft()[1]))
+            lost += 1
+        if velocity > 0:
+            held.append((tick, velocity))
+        elif held:
+            presses.append((held[0][0], tick, held.popleft()[1]))
+    return presses, lost
+
+
+def _sounding_until(start: int, stop: int, channel: _Channel, strikes: list[int], end: int) -> int:
+    """The pedal holds a note until it rises or the key is struck again."""
+    index = bisect_right(channel.pedal, stop, key=lambda event: event[0])
+    if not index or not channel.pedal[index - 1][1] or channel.pedal[index - 1][0] == stop:
+        return stop
+    lifted = channel.pedal[index][0] if index < len(channel.pedal) else end
+    return max(stop, min(lifted, _next(strikes, start, end), _next(channel.sound_off, start, end)))
+
+
+def _instrument(track: mido.MidiTrack) -> Callable[[int | None], str | None]:
+    """A track's instrument for each program."""
+    name = track.name
+    with contextlib.suppress(UnicodeError):
+        name = name.encode("latin-1").decode()
+    if any(message.type == "text" and message.text == OWN_MARK for message in track):
+        return lambda _: None if name == UNKNOWN else name
+    return lambda program: bundled_class(name) or CLASS_OF_PROGRAM.get(program) or canonical_name(name) or None
+
+
+def read_midi(path: PathLike) -> list[Note]:
+    """The notes of a type 0 or 1 file in order of onset, without the drums."""
+    midi = _parse(path)
+    if midi.type not in (0, 1):
+        raise ValueError(f"{path}: MIDI type {midi.type} has no single timeline; save it as type 0 or 1")
+    if midi.ticks_per_beat <= 0 and not midi.ticks_per_beat & 255:
+        raise ValueError(f"{path}: damaged, the MIDI header has no time base")
+    seconds, channels, notes, lost = _clock(midi), _channels(midi), [], 0
+    end = max((sum(message.time for message in track) for track in midi.tracks), default=0)
+    for track in midi.tracks:
+        keys, instrument, port, programs = defaultdict(list), _instrument(track), _port(track), defaultdict(list)
+        for tick, message in _timed(track):
+            if message.type in ("note_on", "note_off") and message.channel != DRUMS:
+                keys[message.channel, message.note].append((tick, message.velocity * (message.type == "note_on")))
+            elif message.type == "program_change":
+                programs[message.channel].append((tick, message.program))
+        for (number, pitch), events in keys.items():
+            channel, strikes = channels[port, number], [tick for tick, velocity in events if velocity]
+            presses, missing = _presses(events, sorted(channel.notes_off + channel.sound_off), end)
+            changes, lost = programs[number] or channel.programs, lost + missing
+            for start, stop, velocity in presses:
+                index = bisect_right(changes, start, key=lambda change: change[0])
+                name, stop = (
+                    instrument(changes[index - 1][1] if index else None),
+                    _sounding_until(start, stop, channel, strikes, end),
+                )
+                notes.append(Note(seconds(start), seconds(stop), pitch, name, velocity=velocity))
+    if lost:
+        warnings.warn(f"{path}: {lost} notes have no note-off, so each ends when its key is next struck", stacklevel=2)
+    return sorted(notes, key=lambda note: (note.onset, note.pitch, note.offset))
