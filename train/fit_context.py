@@ -13,7 +13,7 @@ from scipy.optimize import minimize, minimize_scalar
 from scipy.special import log_softmax
 
 import torchtimbre as tt
-from torchtimbre.data.pieces import true_instruments
+from torchtimbre.mixing.pieces import true_instruments
 from torchtimbre.notes.context import Strengths, in_context
 from torchtimbre.recognition.scoring import score_notes
 

@@ -15,8 +15,8 @@ from torchmetrics.functional.classification import binary_calibration_error
 
 import torchtimbre as tt
 from torchtimbre.cli.evaluate import tables
-from torchtimbre.data.pieces import Part, play_piece, true_instruments
 from torchtimbre.instruments import ORCHESTRAL
+from torchtimbre.mixing.pieces import Part, play_piece, true_instruments
 
 RATE = 16_000
 

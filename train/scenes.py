@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 import torchtimbre as tt
-from torchtimbre.data.pieces import Part, play_piece, timbres
+from torchtimbre.mixing.pieces import Part, play_piece, timbres
 
 SECONDS, LATE = 14, 10.5
 

@@ -21,6 +21,14 @@ def cut_frames(audio: Tensor, length: int, hop_length: int) -> Tensor:
     return torch.nn.functional.pad(audio, (length // 2, length - length // 2)).unfold(-1, length, hop_length)
 
 
+def excerpt(audio: Tensor, first: int, stop: int, hop_length: int) -> Tensor:
+    """The samples whose centred frames are `first` to `stop`, with zeros beyond the recording."""
+    start, end = first * hop_length, stop * hop_length - 1
+    inside = audio[max(start, 0) : max(end, 0)]
+    before = min(max(-start, 0), end - start)
+    return torch.nn.functional.pad(inside, (before, end - start - before - len(inside)))
+
+
 def rfft(frames: Tensor, size: int) -> Tensor:
     """`torch.fft.rfft` that also takes an empty batch."""
     if frames.numel() == 0:

@@ -1,8 +1,10 @@
-"""Recognisers and the multi-F0 network."""
+"""Recognisers and note finders."""
 
 from torchtimbre.models.base import Recogniser
 from torchtimbre.models.gmm import GMMRecogniser
-from torchtimbre.models.network import TimbreNetwork
-from torchtimbre.models.pitch import PitchNetwork
+from torchtimbre.models.note_finder import NoteFinder
+from torchtimbre.models.part_recogniser import PartRecogniser
+from torchtimbre.models.version1.network import TimbreNetwork
+from torchtimbre.models.version1.pitch import PitchNetwork
 
-__all__ = ["GMMRecogniser", "PitchNetwork", "Recogniser", "TimbreNetwork"]
+__all__ = ["GMMRecogniser", "NoteFinder", "PartRecogniser", "PitchNetwork", "Recogniser", "TimbreNetwork"]

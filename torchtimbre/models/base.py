@@ -3,14 +3,15 @@
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
-from torch import Tensor, nn
+from torch import Tensor
 
 from torchtimbre._checks import check_f0, check_shape
+from torchtimbre.layers.base import ExactConstants
 
 SAMPLE_RATE = 16_000
 
 
-class Model(nn.Module):
+class Model(ExactConstants):
     """A module that `config` rebuilds, so that it can be stored without pickle."""
 
     kind: ClassVar[str]

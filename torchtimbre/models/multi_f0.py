@@ -1,32 +1,17 @@
-"""The learned multi-F0 model as a layer, and the reading of its maps."""
+"""The learned multi-F0 model as a layer."""
 
 import math
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from torchtimbre._checks import check_count, check_range, check_shape
 from torchtimbre.functional._precision import full_precision
-from torchtimbre.functional.units import count_up, midi_to_hz
-from torchtimbre.io.atomic import PathLike
+from torchtimbre.functional.units import midi_to_hz
+from torchtimbre.io.paths import PathLike
 from torchtimbre.layers.base import Layer
-from torchtimbre.models.pitch import LOWEST_PITCH, PITCHES
+from torchtimbre.models.keys import PITCHES, read_keys
 from torchtimbre.models.storage import load_pitch_model
-
-_SAME_PITCH = 0.55  # semitones
-
-
-def read_keys(maps: Tensor, threshold: float) -> tuple[Tensor, Tensor, Tensor]:
-    """Pitch, strength and onset strength, each `(..., 88, time)`. Strength is 0 where a key is not heard.
-
-    A pitch between two keys raises both, so of neighbours that tell of one pitch only the stronger stays.
-    """
-    sounds, starts, detuning = maps.unbind(-3)
-    pitch = count_up(PITCHES, maps, start=LOWEST_PITCH)[:, None] + detuning.clamp(-0.7, 0.7)
-    same, rises = pitch.diff(dim=-2) < _SAME_PITCH, sounds.diff(dim=-2) > 0
-    beaten = nn.functional.pad(same & rises, (0, 0, 0, 1)) | nn.functional.pad(same & ~rises, (0, 0, 1, 0))
-    strength = sounds.sigmoid()
-    return pitch, strength * ((strength > threshold) & ~beaten), starts.sigmoid()
 
 
 class MultiF0(Layer):

@@ -4,16 +4,20 @@ from pathlib import Path
 
 import torch
 
-from torchtimbre.io.atomic import PathLike
 from torchtimbre.io.container import read_container, write_container
+from torchtimbre.io.paths import PathLike
 from torchtimbre.limits import MAX_MODEL_BYTES
 from torchtimbre.models.base import Model, Recogniser
 from torchtimbre.models.gmm import GMMRecogniser
-from torchtimbre.models.network import TimbreNetwork
-from torchtimbre.models.pitch import PitchNetwork
+from torchtimbre.models.note_finder import NoteFinder
+from torchtimbre.models.part_recogniser import PartRecogniser
+from torchtimbre.models.version1.network import TimbreNetwork
+from torchtimbre.models.version1.pitch import PitchNetwork
 
 WEIGHTS = Path(__file__).with_name("weights")
-KINDS: dict[str, type[Model]] = {model.kind: model for model in (TimbreNetwork, GMMRecogniser, PitchNetwork)}
+KINDS: dict[str, type[Model]] = {
+    model.kind: model for model in (PartRecogniser, NoteFinder, GMMRecogniser, TimbreNetwork, PitchNetwork)
+}
 
 
 def save_model(model: Model, path: PathLike) -> None:
@@ -47,9 +51,9 @@ def load_model(path: PathLike | None = None) -> Recogniser:
     return model
 
 
-def load_pitch_model(path: PathLike | None = None) -> PitchNetwork:
+def load_pitch_model(path: PathLike | None = None) -> NoteFinder | PitchNetwork:
     """A saved multi-F0 model, or the bundled one, on the CPU."""
     model = read_model(WEIGHTS / "pitch.safetensors" if path is None else path)
-    if not isinstance(model, PitchNetwork):
+    if not isinstance(model, NoteFinder | PitchNetwork):
         raise ValueError(f"{path}: this is a {model.kind} model, not a pitch model")
     return model

@@ -2,10 +2,23 @@
 
 from torchtimbre.training.checkpoints import SafeCheckpointIO
 from torchtimbre.training.classifier import ClassifierModule
-from torchtimbre.training.datamodule import ChordDataModule
+from torchtimbre.training.datamodule import ChordDataModule, PassageDataModule
 from torchtimbre.training.gmm import GMMModule
+from torchtimbre.training.listening import ListeningModule
+from torchtimbre.training.note_finder import NoteFinderModule
 from torchtimbre.training.pitch import PitchModule
 from torchtimbre.training.recipe import Recipe
 from torchtimbre.training.run import train
 
-__all__ = ["ChordDataModule", "ClassifierModule", "GMMModule", "PitchModule", "Recipe", "SafeCheckpointIO", "train"]
+__all__ = [
+    "ChordDataModule",
+    "ClassifierModule",
+    "GMMModule",
+    "ListeningModule",
+    "NoteFinderModule",
+    "PassageDataModule",
+    "PitchModule",
+    "Recipe",
+    "SafeCheckpointIO",
+    "train",
+]

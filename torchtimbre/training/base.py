@@ -8,11 +8,13 @@ import torch
 from torch import Tensor
 from torchmetrics.classification import MulticlassAccuracy
 
-from torchtimbre.data.dice import Dice
-from torchtimbre.data.mixer import Chords
+from torchtimbre.mixing.dice import Dice
+from torchtimbre.mixing.mixer import Chords
 from torchtimbre.models.base import Model, Recogniser
+from torchtimbre.training.muon import Muon
 
 _WARM_UP = 0.03
+_COOL_DOWN = 0.7
 
 
 def describe_notes(model: Recogniser, chords: Chords) -> list[Tensor]:
@@ -55,6 +57,26 @@ class GradientModule(lightning.LightningModule):
 
         def rate(step: int) -> float:
             return min((step + 1) / (_WARM_UP * steps), 1) * (1 + math.cos(math.pi * step / steps)) / 2
+
+        scheduler = torch.optim.lr_scheduler.LambdaLR(optimizer, rate)
+        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": scheduler, "interval": "step"}}
+
+
+class MuonModule(GradientModule):
+    """Muon for the hidden layers. The rate warms up, holds, and falls in a line over the end of the run."""
+
+    def configure_optimizers(self) -> Any:
+        hidden, rest = [], []
+        for name, weight in self.named_parameters():
+            if weight.requires_grad:
+                is_matrix = weight.ndim > 1 and min(weight.flatten(1).shape) > 1
+                (hidden if is_matrix and "head" not in name else rest).append(weight)
+        groups = [{"params": hidden, "weight_decay": self.weight_decay, "orthogonal": True}, {"params": rest}]
+        optimizer = Muon(groups, self.learning_rate, betas=(0.9, 0.98), weight_decay=0.0)
+        steps = self.trainer.estimated_stepping_batches
+
+        def rate(step: int) -> float:
+            return max(min((step + 1) / (_WARM_UP * steps), 1, (1 - step / steps) / _COOL_DOWN), 0)
 
         scheduler = torch.optim.lr_scheduler.LambdaLR(optimizer, rate)
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": scheduler, "interval": "step"}}

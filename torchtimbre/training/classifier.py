@@ -4,9 +4,9 @@ import torch
 from torch import Tensor
 
 from torchtimbre._checks import check_count
-from torchtimbre.data.mixer import Chords
-from torchtimbre.models.network import TimbreNetwork
-from torchtimbre.models.summary import CHANNELS, summarize
+from torchtimbre.mixing.mixer import Chords
+from torchtimbre.models.version1.network import TimbreNetwork
+from torchtimbre.models.version1.summary import CHANNELS, summarize
 from torchtimbre.training.base import GradientModule, NoteValidation, describe_notes
 
 _MEMORY_NOTES = 2**16

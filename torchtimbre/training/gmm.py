@@ -5,7 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchtimbre.data.mixer import ChordMixer, Chords
+from torchtimbre.mixing.mixer import ChordMixer, Chords
 from torchtimbre.models.gmm import GMMRecogniser
 from torchtimbre.training.base import GradientModule, NoteValidation, describe_notes
 

@@ -5,8 +5,8 @@ from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 from torchmetrics.classification import BinaryF1Score
 
-from torchtimbre.data.mixer import Chords
-from torchtimbre.models.pitch import PitchNetwork, pitch_targets
+from torchtimbre.mixing.mixer import Chords
+from torchtimbre.models.version1.pitch import PitchNetwork, pitch_targets
 from torchtimbre.training.base import GradientModule
 
 

@@ -8,11 +8,14 @@ from typing import Any, get_origin
 import yaml
 
 from torchtimbre._checks import check_count, check_positive, check_range
-from torchtimbre.data.settings import MixerSettings
-from torchtimbre.io.atomic import PathLike
+from torchtimbre.io.paths import PathLike
 from torchtimbre.io.tables import read_text
+from torchtimbre.mixing.settings import MixerSettings, PassageSettings
 
-TASKS = ("network", "gmm", "gmm-gradient", "pitch")
+PASSAGE_TASKS = ("recogniser", "note-finder")
+TASKS = (*PASSAGE_TASKS, "network", "gmm", "gmm-gradient", "pitch")
+# A note finder has to learn the true notes.
+_TRUE_NOTES = {"false_notes": 0, "missing_notes": 0, "timing_error": 0}
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,10 @@ class Recipe:
     model: dict = field(default_factory=dict)
     mixer: dict = field(default_factory=dict)
     trainer: dict = field(default_factory=dict)
+    passages: dict = field(default_factory=dict)
+    strangers: list = field(default_factory=list)
+    twin_epochs: int = 0
+    context_epochs: int = 0
 
     def __post_init__(self) -> None:
         for item in fields(self):
@@ -49,7 +56,19 @@ class Recipe:
             check_count(name, getattr(self, name))
         check_positive("learning_rate", self.learning_rate)
         check_range("weight_decay", self.weight_decay)
+        for name in ("twin_epochs", "context_epochs"):
+            check_count(name, getattr(self, name), 0)
+        staged = [bool(self.strangers), bool(self.twin_epochs), bool(self.context_epochs)]
+        if any(staged) and not (all(staged) and self.task == "recogniser"):
+            raise ValueError("strangers, twin_epochs and context_epochs go together, and only with task: recogniser")
         self.mixer_settings()
+        self.passage_settings()
+
+    def passage_settings(self) -> PassageSettings:
+        try:
+            return PassageSettings(**((_TRUE_NOTES if self.task == "note-finder" else {}) | self.passages))
+        except TypeError as error:
+            raise ValueError(f"passages: {str(error).rpartition('() ')[2]}") from None
 
     def mixer_settings(self) -> MixerSettings:
         """The `mixer` mapping; with `plain: true` in it, everything that it does not name is off."""
@@ -69,7 +88,7 @@ class Recipe:
             known = [item.name for item in fields(cls)]
             if unknown := [name for name in values if name not in known]:
                 raise ValueError(f"unknown setting {unknown[0]!r}; the settings are {', '.join(known)}")
-            for name in ("notes", "instruments", "hold_out"):
+            for name in ("notes", "instruments", "hold_out", "strangers"):
                 if isinstance(values.get(name), str):
                     values[name] = [values[name]]
             return cls(**values)

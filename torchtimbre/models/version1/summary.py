@@ -7,7 +7,7 @@ from torch import Tensor
 
 from torchtimbre.functional._precision import full_precision
 from torchtimbre.functional.units import count_up
-from torchtimbre.models.frontend import HARMONICS, ORDER, PER_FRAME, PER_HARMONIC
+from torchtimbre.models.version1.frontend import HARMONICS, ORDER, PER_FRAME, PER_HARMONIC
 
 _BANDS = 24
 _OCTAVES = (0, 1, 2, 4, 8, 16, HARMONICS)  # edges of the groups of harmonics

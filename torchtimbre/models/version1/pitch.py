@@ -8,15 +8,13 @@ from torch import Tensor, nn
 from torchtimbre._checks import check_count, check_shape
 from torchtimbre.functional._precision import full_precision
 from torchtimbre.functional.spectra import spectrogram
-from torchtimbre.functional.units import bin_width, hz_to_midi, midi_to_hz
-from torchtimbre.models.base import SAMPLE_RATE, Model
+from torchtimbre.functional.units import hz_to_midi
+from torchtimbre.models.base import Model
+from torchtimbre.models.keys import GRID, LOWEST_PITCH, PITCHES, bins_at, log_filters
 
-LOWEST_PITCH, PITCHES = 21, 88
 # A key answers for pitches this many semitones away, so one that lies between two keys never flickers.
 KEY_REACH = 0.65
 
-_BINS_PER_SEMITONE = 3
-_GRID = torch.arange(19 * _BINS_PER_SEMITONE, 119 * _BINS_PER_SEMITONE) / _BINS_PER_SEMITONE
 # Multiples of a key's frequency that tell whether it sounds, or only lies in a lower note's series.
 _RATIOS = (1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 1 / 2, 1 / 3, 1 / 4, 2 / 3, 3 / 2, 4 / 3, 5 / 2, 0.944, 1.059)
 _LONG, _SHORT = 2048, 768
@@ -25,20 +23,9 @@ _LEVEL_FRAMES = 12
 _RANGE_DB = 70
 
 
-def _log_filters(n_fft: int) -> Tensor:
-    """Triangles on the pitch grid, never narrower than an FFT bin."""
-    width, centres = bin_width(n_fft // 2 + 1, SAMPLE_RATE), midi_to_hz(_GRID)[:, None]
-    reach = (centres * (2 ** (1 / 12 / _BINS_PER_SEMITONE) - 1)).clamp_min(width)
-    return (1 - (torch.arange(n_fft // 2 + 1) * width - centres).abs() / reach).clamp_min(0)
-
-
 def _stacking_index() -> Tensor:
     """Rows of the views to put under each key, `(inputs * PITCHES,)`; the last row of a view is silence."""
-    keys = (torch.arange(PITCHES) + LOWEST_PITCH - int(_GRID[0])) * _BINS_PER_SEMITONE
-    offsets = torch.tensor([round(12 * _BINS_PER_SEMITONE * math.log2(r)) + k for r in _RATIOS for k in (-1, 0, 1)])
-    bins = offsets[:, None] + keys
-    bins = torch.where((bins >= 0) & (bins < len(_GRID)), bins, len(_GRID))
-    return (torch.arange(_VIEWS)[:, None, None] * (len(_GRID) + 1) + bins).flatten()
+    return (torch.arange(_VIEWS)[:, None, None] * (len(GRID) + 1) + bins_at(_RATIOS, (-1, 0, 1))).flatten()
 
 
 class _Pointwise(nn.Linear):
@@ -90,17 +77,17 @@ class PitchNetwork(Model):
         check_count("blocks", blocks, 1, 5)
         self.config = {"width": width, "blocks": blocks}
         self.context_frames = _LONG // self.hop_length + _LEVEL_FRAMES + 2**blocks
-        spread = (1 - (_GRID[:, None] - _GRID).abs() / 5).clamp_min(0)
+        spread = (1 - (GRID[:, None] - GRID).abs() / 5).clamp_min(0)
         constants = {
             "long_window": torch.hann_window(_LONG) / _LONG,
             "short_window": torch.hann_window(_SHORT) / _SHORT,
-            "long_filters": _log_filters(_LONG),
-            "short_filters": _log_filters(_SHORT),
+            "long_filters": log_filters(_LONG),
+            "short_filters": log_filters(_SHORT),
             "smoothing": spread / spread.sum(-1, keepdim=True),
             "stacking": _stacking_index(),
         }
         for name, constant in constants.items():
-            self.register_buffer(name, constant, persistent=False)
+            self._constant(name, constant)
         self.listen, self.narrow = (_Pointwise(len(self.stacking) // PITCHES, 2 * width), _Pointwise(2 * width, width))
         self.key_bias = nn.Parameter(torch.zeros(width, PITCHES, 1, 1))
         self.blocks = nn.Sequential(*(_Block(width, 2**block) for block in range(blocks)))

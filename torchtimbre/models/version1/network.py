@@ -6,9 +6,9 @@ import torch
 from torch import Tensor, nn
 
 from torchtimbre._checks import check_count, check_positive, check_range
-from torchtimbre.models import frontend
 from torchtimbre.models.base import Recogniser
-from torchtimbre.models.summary import ASPECTS, CHANNELS, summarize
+from torchtimbre.models.version1 import frontend
+from torchtimbre.models.version1.summary import ASPECTS, CHANNELS, summarize
 
 # Vibrato and noise name an instrument within one collection and mislead in the next, so two experts are deaf to them.
 _EXPERTS = (tuple(ASPECTS), ("harmonics", "envelope"), ("envelope", "noisiness", "shape"))

@@ -1,0 +1,141 @@
+"""The note finder: for every key and frame, whether a note sounds, starts or ends."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+from torchtimbre._checks import check_count, check_shape
+from torchtimbre.functional._precision import full_precision
+from torchtimbre.functional.spectra import spectrogram
+from torchtimbre.layers.base import ExactConstants
+from torchtimbre.models.base import Model
+from torchtimbre.models.keys import GRID, LOWEST_PITCH, PITCHES, bins_at, log_filters
+
+# A key answers for pitches this many semitones away, so one that lies between two keys never flickers.
+KEY_REACH = 0.6
+
+# Multiples of a key's frequency that tell whether it sounds, or only lies in a lower note's series.
+_OWN = (1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12)
+_OTHERS = (1 / 2, 1 / 3, 1 / 4, 1 / 5, 2 / 3, 3 / 2, 4 / 3, 5 / 2, 0.944, 1.059)
+_WINDOWS = {"long": 2048, "medium": 1024, "short": 512}
+# For each view of the spectrum, the multiples and their neighbouring bins that a key sees.
+_VIEWS = {
+    "contrast": (_OWN + _OTHERS, (-1, 0, 1)),
+    "long": (_OWN + _OTHERS, (0,)),
+    "medium": (_OWN[:8] + _OTHERS[:2] + _OTHERS[-2:], (0,)),
+    "short": (_OWN[:10], (0,)),
+    "medium_rise": (_OWN + _OTHERS[:2] + _OTHERS[-2:], (0,)),
+    "short_rise": (_OWN[:10], (0,)),
+}
+_LEVEL_FRAMES = 24
+_RANGE_DB = 70.0
+_QUIETEST_PEAK_DB = -55.0  # passages fainter than this are not brought up to the level of the rest
+_UNIT_DB = 30.0
+_CONTRAST_SEMITONES = 4.0
+_SHARED_CHANNELS = 8
+
+
+class _Block(ExactConstants):
+    """Lets each key see its own past and future, and perhaps every other key by its interval."""
+
+    intervals: Tensor
+
+    def __init__(self, width: int, dilation: int, listens_to_others: bool) -> None:
+        super().__init__()
+        self.in_time = nn.Conv2d(width, width, (1, 3), padding=(0, dilation), dilation=(1, dilation))
+        self.out = nn.Conv2d(width, width, 1)
+        self.listens_to_others = listens_to_others
+        if listens_to_others:
+            self.to_others, self.from_others = (
+                nn.Conv2d(width, _SHARED_CHANNELS, 1),
+                nn.Conv2d(_SHARED_CHANNELS, width, 1),
+            )
+            self.by_interval = nn.Parameter(0.05 * torch.randn(1, _SHARED_CHANNELS, 2 * PITCHES - 1))
+            keys = torch.arange(PITCHES)
+            self._constant("intervals", keys - keys[:, None] + PITCHES - 1)
+
+    def forward(self, x: Tensor) -> Tensor:
+        """`(batch, width, keys, time)` -> the same."""
+        mixed = self.in_time(x)
+        if self.listens_to_others:
+            others = self.by_interval[:, :, self.intervals] @ self.to_others(x).relu_()
+            mixed = mixed.add_(self.from_others(others))
+        return self.out(mixed.relu_()).add_(x)
+
+
+class NoteFinder(Model):
+    """audio `(..., samples)` at 16 kHz, with a peak near 1 -> `(..., 4, 88, time)`, for the keys A0 to C8.
+
+    The maps are the logits that a key sounds and that it starts, the semitones by which its note lies above
+    the key, and the logit that it ends. Frames are 16 ms apart.
+    """
+
+    kind = "note-finder"
+    hop_length = 256
+    smoothing: Tensor
+    stacking: Tensor
+
+    def __init__(self, width: int = 32, blocks: int = 5) -> None:
+        super().__init__()
+        check_count("width", width, _SHARED_CHANNELS, 1024)
+        check_count("blocks", blocks, 1, 7)
+        self.config = {"width": width, "blocks": blocks}
+        self.context_frames = _WINDOWS["long"] // self.hop_length // 2 + 2 + _LEVEL_FRAMES + 2**blocks
+        for name, size in _WINDOWS.items():
+            self._constant(f"{name}_window", torch.hann_window(size) / size)
+            self._constant(f"{name}_filters", log_filters(size, 1 / 3 if name == "long" else 0.6).T.contiguous())
+        spread = (1 - (GRID[:, None] - GRID).abs() / _CONTRAST_SEMITONES).clamp_min(0)
+        self._constant("smoothing", spread / spread.sum(0))
+        rows = [bins_at(*view) + number * (len(GRID) + 1) for number, view in enumerate(_VIEWS.values())]
+        self._constant("stacking", torch.cat(rows).flatten())
+        self.listen, self.narrow = (
+            nn.Conv2d(len(self.stacking) // PITCHES, 2 * width, 1),
+            nn.Conv2d(2 * width, width, 1),
+        )
+        self.key_bias = nn.Parameter(torch.zeros(1, width, PITCHES, 1))
+        dilations = [1, *(2**block for block in reversed(range(blocks)))]
+        self.blocks = nn.Sequential(*(_Block(width, step, number % 2 == 0) for number, step in enumerate(dilations)))
+        self.head = nn.Conv2d(width, 4, 1)
+        self.get_parameter("head.bias").data = torch.tensor([-3.0, -5.0, 0.0, -5.0])
+
+    @full_precision
+    def _views(self, audio: Tensor) -> Tensor:
+        """`(batch, time, views × (bins + 1))`, relative to the local peak. Each view's last bin is silence."""
+        levels = {}
+        for name in _WINDOWS:
+            window, filters = (self.get_buffer(f"{name}_{part}").to(audio.dtype) for part in ("window", "filters"))
+            levels[name] = 10 * (spectrogram(audio, window, self.hop_length).mT.square() @ filters + 1e-20).log10()
+        peak = nn.functional.max_pool1d(levels["long"].amax(-1)[:, None], 2 * _LEVEL_FRAMES + 1, 1, _LEVEL_FRAMES)
+        floor = peak.mT.clamp_min(_QUIETEST_PEAK_DB) - _RANGE_DB
+        views = {name: (level - floor).clamp_min(0) / _UNIT_DB for name, level in levels.items()}
+        views["contrast"] = 3 * (views["long"] - views["long"] @ self.smoothing.to(audio.dtype))
+        for name in ("medium", "short"):
+            padded = torch.cat([views[name][:, :1], views[name], views[name][:, -1:]], 1)
+            views[f"{name}_rise"] = 4 * (padded[:, 2:] - padded[:, :-2]).clamp_min(0)
+        centred = (views[name] - float(name in _WINDOWS) for name in _VIEWS)
+        return torch.cat([nn.functional.pad(view, (0, 1)) for view in centred], -1)
+
+    def forward(self, audio: Tensor) -> Tensor:
+        check_shape("audio", audio, "samples")
+        views = self._views(audio.reshape(math.prod(audio.shape[:-1]), audio.shape[-1])).to(self.key_bias.dtype)
+        stacked = views.mT.contiguous().index_select(1, self.stacking).unflatten(1, (-1, PITCHES))
+        x = self.narrow(self.listen(stacked).relu_()).add_(self.key_bias)
+        maps = self.head(self.blocks(x).relu())
+        return maps.reshape(*audio.shape[:-1], *maps.shape[1:])
+
+
+def note_targets(pitch: Tensor, onset: Tensor, offset: Tensor, frames: int) -> Tensor:
+    """The four maps to learn, from `(batch, notes)` pitches, which are negative for padding, and times in frames."""
+    keys = torch.arange(PITCHES, device=pitch.device) + LOWEST_PITCH
+    time = torch.arange(frames, device=pitch.device)
+    detuning = (pitch[..., None] - keys).mT  # (batch, keys, notes)
+    covers = (detuning.abs() < KEY_REACH).float()
+    age, left = time - onset[..., None], offset[..., None] - time
+    sounds = (torch.minimum(age, left) + 0.5).clamp(0, 1)
+    starts, ends = ((1.25 - distance.abs() / 2).clamp(0, 1) for distance in (age, left))
+    count = covers @ sounds
+    mean_detuning = (covers * detuning) @ sounds / count.clamp_min(1e-3)
+    return torch.stack(
+        [count.clamp_max(1), (covers @ starts).clamp_max(1), mean_detuning, (covers @ ends).clamp_max(1)], 1
+    )

@@ -1,0 +1,162 @@
+"""What the recogniser sees of a note: its harmonics in time, read through the library's layers."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchtimbre import functional as F
+from torchtimbre.functional._precision import full_precision
+from torchtimbre.functional.harmonics import total_level
+from torchtimbre.functional.overlap import closeness, rival_harmonics
+from torchtimbre.functional.units import bin_width, count_up, split_silence, to_db
+from torchtimbre.layers.base import ExactConstants
+from torchtimbre.models.base import SAMPLE_RATE
+
+HOP_LENGTH = 256
+FRAMES = (-4, -2, -1, 0, 1, 2, 3, 4, 5, 6, 8, 10, 12, 14, 16, 18, 20, 22, 25, 28, 32, 37, 43, 50)
+"""Counted from a note's onset: dense over the attack, and on to 0.8 s."""
+HARMONICS = (*range(1, 17), 18, 20, 23, 26, 30, 35, 41, 48)
+PER_HARMONIC = ("present", "level", "transient", "prominence", "mistuning", "overlap", "rivalry")
+PER_FRAME = ("exists", "sounding", "pitch", "bend", "loudness", "share")
+ORDER = 16
+CHANNELS = len(PER_HARMONIC) * len(HARMONICS) + len(PER_FRAME) + ORDER
+LONG_WINDOW = 1536
+
+_N_FFT, _SHORT_WINDOW = 2048, 512
+_TOP_HZ = 7500.0  # under the resampler's roll-off
+_RIVALS = 10
+_PEAK_CENTS = 25.0  # enough for the stretched partials of a piano
+_OVERLAP_HZ = 16.0
+_OVERLAP_PENALTY = 0.8
+_FLOOR_DB = -70.0
+
+
+class NoteTable(NamedTuple):
+    """The notes of a batch of clips, each `(batch, notes)`. Times are in seconds. Padding has a negative pitch."""
+
+    pitch: Tensor
+    onset: Tensor
+    offset: Tensor
+
+
+def _level_at(magnitude: Tensor, freqs_hz: Tensor) -> Tensor:
+    """dB of the nearest bin: `(..., time, freq)` and `(..., time, points)` -> the latter."""
+    bins = (freqs_hz / bin_width(magnitude.shape[-1], SAMPLE_RATE) + 0.5).long().clamp(0, magnitude.shape[-1] - 1)
+    return to_db(magnitude.gather(-1, bins))
+
+
+class HarmonicPatches(ExactConstants):
+    """A long window resolves the harmonics of a chord, and a short one follows attacks."""
+
+    long_window: Tensor
+    short_window: Tensor
+    numbers: Tensor
+    frames: Tensor
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._constant("long_window", torch.hann_window(LONG_WINDOW) / LONG_WINDOW)
+        self._constant("short_window", torch.hann_window(_SHORT_WINDOW) / _SHORT_WINDOW)
+        self._constant("numbers", torch.tensor(HARMONICS))
+        self._constant("frames", torch.tensor(FRAMES))
+
+    def _spectra(self, audio: Tensor) -> tuple[Tensor, Tensor]:
+        """Each `(..., time, freq)`."""
+        long = F.spectrogram(audio, self.long_window.to(audio.dtype), HOP_LENGTH, _N_FFT)
+        return long.mT, F.spectrogram(audio, self.short_window.to(audio.dtype), HOP_LENGTH).mT
+
+    def _read(self, long: Tensor, short: Tensor, nominal: Tensor, rivals: Tensor, sounding: Tensor) -> Tensor:
+        """Spectra `(n, time, freq)`, F0s `(n, time)` and `(n, time, rivals)` -> `(n, time, CHANNELS)`."""
+        f0 = F.refine_f0(long.mT, nominal[:, None], sample_rate=SAMPLE_RATE, tolerance_cents=90)
+        peaks = F.harmonic_peaks(
+            long.mT, f0, sample_rate=SAMPLE_RATE, harmonics=HARMONICS[-1], tolerance_cents=_PEAK_CENTS
+        )
+        # From here on everything is (n, time, harmonics), or (n, time, 1).
+        found_hz, amps_db, present = (x[:, 0].mT for x in peaks)
+        distance, rival_number = (x.squeeze(-2) for x in rival_harmonics(f0, HARMONICS[-1], rivals.mT))
+        f0, number = f0.mT, count_up(HARMONICS[-1], f0, start=1)
+        present = (present & (f0 * number < _TOP_HZ)).to(f0.dtype)
+        near = closeness(distance.clamp_max(1e4), _OVERLAP_HZ)
+        overlap = near.amax(-2)
+        reliable = present * (1 - _OVERLAP_PENALTY * overlap)
+        loudness = total_level(amps_db, present, -1)
+        level = (amps_db - loudness).clamp_min(_FLOOR_DB)
+        mudc = F.uniform_discrete_cepstrum(
+            f0 * number, level - _FLOOR_DB, reliable, sample_rate=SAMPLE_RATE, order=ORDER, mel=True
+        )
+        # A rival's low harmonics are its strong ones.
+        rivalry = (near / rival_number).sum(-2) * number
+        present, level, found_hz, overlap, rivalry = (
+            x.index_select(-1, self.numbers - 1) for x in (present, level, found_hz, overlap, rivalry)
+        )
+        expected_hz = f0 * self.numbers
+        valley = torch.minimum(*(_level_at(long, expected_hz + side * f0) for side in (-0.5, 0.5))) - loudness
+        quick = (_level_at(short, expected_hz) - loudness).clamp_min(_FLOOR_DB)
+        mixture = to_db(torch.linalg.vector_norm(long, dim=-1, keepdim=True))
+        per_harmonic = {
+            "present": present,
+            "level": level / 20 + 1.5,
+            "transient": (quick - level).clamp(-24, 24) / 8,
+            "prominence": (level - valley.clamp_min(_FLOOR_DB - 10)).clamp(-10, 50) / 15 - 1,
+            "mistuning": ((found_hz - expected_hz) / 4).clamp(-30, 30).asinh(),
+            "overlap": 2 * overlap,
+            "rivalry": rivalry.log1p(),
+        }
+        pitch = F.hz_to_midi(nominal[..., None])
+        per_frame = {
+            "exists": torch.ones_like(pitch),
+            "sounding": sounding[..., None].to(pitch.dtype),
+            "pitch": pitch,
+            "bend": F.hz_to_midi(f0) - pitch,
+            "loudness": loudness,
+            "share": (loudness - mixture).clamp_min(-40) / 10 + 1,
+        }
+        columns = [per_harmonic[name] * present for name in PER_HARMONIC] + [per_frame[name] for name in PER_FRAME]
+        return torch.cat([*columns, mudc / (20 * reliable.sum(-1, keepdim=True) + 20)], -1)
+
+    @full_precision
+    def of_notes(self, audio: Tensor, notes: NoteTable, item: Tensor, index: Tensor) -> Tensor:
+        """`(n, len(FRAMES), CHANNELS)` for the notes `notes[item, index]` of `(batch, samples)` audio."""
+        long, short = self._spectra(audio)
+        count, per_second = long.shape[1], SAMPLE_RATE / HOP_LENGTH
+        start = (notes.onset * per_second).round().long()
+        stop = torch.maximum((notes.offset * per_second).round().long(), start + 1)
+        frames = start[item, index, None].clamp(0, count - 1) + self.frames  # (n, time)
+        is_playing = (frames[..., None] >= start[item, None]) & (frames[..., None] < stop[item, None])
+        hz = F.midi_to_hz(notes.pitch.to(audio.dtype))
+        is_rival = (notes.pitch[item] >= 0) & (count_up(hz.shape[1], index) != index[:, None])
+        rivals = ((hz[item] * is_rival)[:, None] * is_playing).topk(min(_RIVALS, hz.shape[1])).values
+        rows = (item[:, None] * count + frames.clamp(0, count - 1)).flatten()
+        long, short = (x.flatten(0, 1).index_select(0, rows).unflatten(0, frames.shape) for x in (long, short))
+        sounding = (self.frames >= 0) & (frames < torch.maximum(stop[item, index, None], frames[:, :1] - FRAMES[0] + 1))
+        features = self._read(long, short, hz[item, index, None].expand(frames.shape), rivals, sounding)
+        return features * ((frames >= 0) & (frames < count))[..., None]
+
+    @full_precision
+    def of_sources(self, audio: Tensor, f0: Tensor) -> Tensor:
+        """audio `(..., samples)`, f0 `(..., sources, time)` -> `(..., sources, time, CHANNELS)`.
+
+        While a source is silent, the spectrum is read at the pitch of its nearest note.
+        """
+        long, short = self._spectra(audio)
+        if f0.shape[-1] != long.shape[-2]:
+            raise ValueError(f"f0 must have the {long.shape[-2]} frames of the audio, got {tuple(f0.shape)}")
+        batch = torch.broadcast_shapes(audio.shape[:-1], f0.shape[:-2])
+        (sources, count), (f0, sounding) = f0.shape[-2:], split_silence(f0.to(audio.dtype).expand(*batch, -1, -1))
+        time = torch.arange(count, device=f0.device)
+        before = torch.where(sounding, time, -2 * count).cummax(-1).values
+        after = torch.where(sounding, time, 3 * count).flip(-1).cummin(-1).values.flip(-1)
+        held = f0.gather(-1, torch.where(time - before <= after - time, before, after).clamp(0, count - 1))
+        others = ~torch.eye(sources, dtype=torch.bool, device=f0.device)[:, None]
+        rivals = ((f0 * sounding).mT[..., None, :, :] * others).topk(min(_RIVALS, sources)).values
+        long, short = (x[..., None, :, :].expand(*batch, sources, -1, -1) for x in (long, short))
+        flat = (x.flatten(0, len(batch)) for x in (long, short, held, rivals, sounding))
+        return self._read(*flat).view(*batch, sources, count, CHANNELS)
+
+    def cut(self, features: Tensor, sounding: Tensor) -> Tensor:
+        """The `FRAMES` of `(notes, time, CHANNELS)`, from where `(notes, time)` first sounds."""
+        frames = sounding.int().argmax(-1, keepdim=True) + self.frames
+        exists = (frames >= 0) & (frames < features.shape[1])
+        rows = frames.clamp(0, features.shape[1] - 1)[..., None].expand(-1, -1, features.shape[2])
+        return features.gather(1, rows) * exists[..., None]
