@@ -12,6 +12,9 @@ class Note:
     """Times are in seconds and `pitch` is a MIDI number (C4 = 60), which may be fractional.
 
     `confidence` is the probability that `instrument` is right. Notes that share a `voice` form one line.
+    `velocity` is as in MIDI, from 1 to 127. `bends` is the pitch curve: semitones from `pitch`, at even steps from
+    the onset to the offset. `alternatives` are the next likeliest instruments, with their probabilities.
+    The last three play no part in comparing notes.
     """
 
     onset: float
@@ -20,6 +23,9 @@ class Note:
     instrument: str | None = None
     confidence: float | None = None
     voice: int | None = field(default=None, kw_only=True)
+    velocity: int | None = field(default=None, kw_only=True, compare=False)
+    bends: tuple[float, ...] = field(default=(), kw_only=True, compare=False, repr=False)
+    alternatives: tuple[tuple[str, float], ...] = field(default=(), kw_only=True, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         if not 0 <= self.onset < math.inf:
@@ -28,6 +34,8 @@ class Note:
             raise ValueError(f"offset must be a time after the onset, {self.onset}, got {self.offset}")
         if not 0 <= self.pitch <= 127:
             raise ValueError(f"pitch must be a MIDI number from 0 to 127, got {self.pitch}")
+        if self.velocity is not None and not 1 <= self.velocity <= 127:
+            raise ValueError(f"velocity must be from 1 to 127, got {self.velocity}")
 
     @property
     def duration(self) -> float:

@@ -8,9 +8,9 @@ from torch import Tensor
 
 from torchtimbre import functional as F
 from torchtimbre import layers
+from torchtimbre.functional.spectra import excerpt
 from torchtimbre.notes.lanes import Lanes
 from torchtimbre.notes.note import Note, note_array
-from torchtimbre.recognition.inputs import excerpt
 
 FORMAT_VERSION = 1
 HOP_LENGTH = 256

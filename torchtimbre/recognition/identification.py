@@ -1,39 +1,27 @@
 """Who plays each note."""
 
-import functools
+import itertools
 import os
-from collections.abc import Iterable
-from dataclasses import replace
+import warnings
+from collections.abc import Iterable, Iterator
+from typing import Any, Literal
 
-import torch
-from scipy.special import softmax
-
-from torchtimbre.io.atomic import PathLike
-from torchtimbre.io.audio import Audio, as_mono
+from torchtimbre.io.audio import Audio, as_mono, is_one_recording
+from torchtimbre.io.paths import PathLike, recording_paths
 from torchtimbre.models.base import SAMPLE_RATE, Recogniser
-from torchtimbre.models.pitch import PitchNetwork
 from torchtimbre.models.storage import load_model, load_pitch_model
-from torchtimbre.notes.context import in_context
 from torchtimbre.notes.note import Note
-from torchtimbre.notes.voices import link_voices
-from torchtimbre.recognition.inputs import Device, Notes, as_notes, audible, choose_device, class_indices, normalize_
-from torchtimbre.recognition.scoring import score_notes
-from torchtimbre.recognition.transcription import transcribe
-
-
-@functools.cache
-def _bundled(device: torch.device) -> tuple[Recogniser, PitchNetwork]:
-    return load_model().to(device), load_pitch_model().to(device)
-
-
-def _pitch_model(path: PathLike | None, device: torch.device) -> PitchNetwork:
-    return _bundled(device)[1] if path is None else load_pitch_model(path).to(device)
+from torchtimbre.notes.transcript import Transcript
+from torchtimbre.recognition import bundled
+from torchtimbre.recognition.inputs import Device, Notes, as_notes, choose_device, class_indices, normalize_
+from torchtimbre.recognition.pipeline import Job, Pipeline
+from torchtimbre.recognition.streaming import stream
 
 
 def as_recogniser(model: Recogniser | PathLike | None, device: Device) -> Recogniser:
     """A model that is handed in as an object stays on its device, unless another is named."""
     if model is None:
-        return _bundled(choose_device(device))[0]
+        return bundled.recogniser(choose_device(device))
     if isinstance(model, str | os.PathLike):
         return load_model(model).to(choose_device(device))
     if not isinstance(model, Recogniser):
@@ -41,12 +29,36 @@ def as_recogniser(model: Recogniser | PathLike | None, device: Device) -> Recogn
     return (model if device is None else model.to(choose_device(device))).eval()
 
 
+def make_pipeline(
+    recogniser: Recogniser | None, pitch_model: PathLike | None, context: bool = True, device: Device = None
+) -> Pipeline:
+    """The note finder joins the recogniser on its device."""
+    place = next(recogniser.parameters()).device if recogniser else choose_device(device)
+    finder = bundled.note_finder(place) if pitch_model is None else load_pitch_model(pitch_model).to(place)
+    return Pipeline(finder, recogniser, context)
+
+
+def make_job(
+    audio: Audio,
+    sample_rate: float | None = None,
+    notes: Notes | None = None,
+    instruments: str | Iterable[str] | None = None,
+    examples: Notes | None = None,
+    name: str = "",
+) -> Job:
+    given, shown = (None if own is None else as_notes(own) for own in (notes, examples))
+    return Job(normalize_(as_mono(audio, sample_rate, SAMPLE_RATE)), given, instruments, shown, name)
+
+
+def _checked_names(instruments: str | Iterable[str] | None, model: Recogniser) -> list[str] | None:
+    return None if instruments is None else [model.classes[k] for k in class_indices(instruments, model.classes)]
+
+
 def find_notes(
     audio: Audio, *, sample_rate: float | None = None, pitch_model: PathLike | None = None, device: Device = None
-) -> list[Note]:
+) -> Transcript:
     """The notes of a recording in order of onset, with no instruments yet. Arguments are as for `identify`."""
-    model = _pitch_model(pitch_model, choose_device(device))
-    return transcribe(normalize_(as_mono(audio, sample_rate, SAMPLE_RATE)), model)
+    return make_pipeline(None, pitch_model, device=device)([make_job(audio, sample_rate)])[0]
 
 
 def identify(
@@ -54,40 +66,92 @@ def identify(
     notes: Notes | None = None,
     instruments: str | Iterable[str] | None = None,
     *,
+    examples: Notes | None = None,
     sample_rate: float | None = None,
     model: Recogniser | PathLike | None = None,
     pitch_model: PathLike | None = None,
     context: bool = True,
     device: Device = None,
-) -> list[Note]:
-    """Say which instrument plays each note.
+) -> Transcript:
+    """Say which instrument plays each note. The result is a list of `Note` with a `line_up` and a `tuning`.
 
     Args:
-        audio: a path, or a `(samples,)` or `(channels, samples)` tensor or array with its `sample_rate`.
+        audio: a path, a file object, a file's bytes, or a `(samples,)` or `(channels, samples)` tensor or array
+            with its `sample_rate`.
         notes: a note file or a list of `Note`; None finds them. Given notes keep their order, times and
-            pitches, and their own instruments are ignored.
+            pitches. Their own instruments only tell which of them may be transposed together.
         instruments: those that play, if you know. The default is every class of the model.
-        model, pitch_model: files from `torchtimbre train`, in place of the bundled ones.
-        context: let notes of one voice and of like timbre support each other.
+        examples: a note file or a list of `Note`: a few notes of this recording with their instruments, by any
+            names. The rest are named by likeness to them, and unless `instruments` adds more, those are the line-up.
+        model: a file from `torchtimbre train`, or a loaded recogniser, in place of the bundled one.
+        pitch_model: the same for the note finder.
+        context: group the notes into parts and name those, instead of judging each note alone.
         device: CUDA where there is one, by default.
     """
     recogniser = as_recogniser(model, device)
-    chosen = class_indices(instruments, recogniser.classes)
-    given = None if notes is None else as_notes(notes)
-    samples = normalize_(as_mono(audio, sample_rate, SAMPLE_RATE))
-    if given is None:
-        given = transcribe(samples, _pitch_model(pitch_model, next(recogniser.parameters()).device))
-    result = [Note(note.onset, note.offset, note.pitch) for note in given]
-    # In a fixed order, so that the order of the rows in a file cannot matter.
-    heard = sorted(audible(result, len(samples) / SAMPLE_RATE), key=lambda i: (result[i].onset, result[i].pitch))
-    if not heard:
-        return result
-    played, names = [result[index] for index in heard], [recogniser.classes[index] for index in chosen]
-    logits, timbres = score_notes(samples, played, recogniser)
-    voices, logits = link_voices(played, timbres), logits[:, chosen]
-    if context:
-        logits = in_context(played, voices, logits, timbres, names, named=instruments is not None)
-    for index, voice, chances in zip(heard, voices, softmax(logits, -1)):
-        confidence = round(float(chances.max()), 3)
-        result[index] = replace(result[index], instrument=names[chances.argmax()], confidence=confidence, voice=voice)
-    return result
+    names, pipeline = _checked_names(instruments, recogniser), make_pipeline(recogniser, pitch_model, context)
+    return pipeline([make_job(audio, sample_rate, notes, names, examples)])[0]
+
+
+def _one_each(name: str, notes: Any) -> Iterator[Any]:
+    """A file or a list of `Note` serves every recording. Anything else has an entry for each, and no fewer."""
+    if notes is None or isinstance(notes, str | os.PathLike):
+        yield from itertools.repeat(notes and as_notes(notes))
+    entries = iter(notes)
+    head = list(itertools.islice(entries, 1))
+    if not head or isinstance(head[0], Note):
+        yield from itertools.repeat([*head, *entries])
+    yield from itertools.chain(head, entries)
+    raise ValueError(f"{name} must have an entry for each recording, but ran out")
+
+
+def identify_many(
+    recordings: Iterable[Audio] | PathLike,
+    notes: Iterable[Notes | None] | Notes | None = None,
+    instruments: str | Iterable[str] | None = None,
+    *,
+    examples: Iterable[Notes | None] | Notes | None = None,
+    sample_rate: float | None = None,
+    model: Recogniser | PathLike | None = None,
+    pitch_model: PathLike | None = None,
+    context: bool = True,
+    device: Device = None,
+    errors: Literal["raise", "warn"] = "raise",
+) -> Iterator[Transcript]:
+    """Yield what `identify` gives for each recording, in order. Memory does not grow with their number.
+
+    Chunks of different recordings share batches, and the next recordings are decoded meanwhile.
+
+    Args:
+        recordings: any iterable of what `identify` takes, or one folder or pattern, whose files come sorted.
+        notes: an entry for each recording, which may be None; or one file or list of `Note` for all.
+        examples: the same.
+        errors: "raise" stops at a bad recording, once those before it are out; "warn" yields no notes for it.
+
+    The other arguments are as for `identify`.
+    """
+    if errors not in ("raise", "warn"):
+        raise ValueError(f"errors must be 'raise' or 'warn', got {errors!r}")
+    sources: Any = recordings
+    if isinstance(recordings, str | os.PathLike):
+        sources = recording_paths([recordings])
+    elif is_one_recording(recordings):
+        raise ValueError("recordings must be a list of recordings, got a single one; use identify, or put it in a list")
+    recogniser = as_recogniser(model, device)
+    names, pipeline = _checked_names(instruments, recogniser), make_pipeline(recogniser, pitch_model, context)
+
+    def prepare(item: tuple[tuple[int, Audio], Any, Any]) -> Job:
+        (number, audio), given, shown = item
+        name = str(audio) if isinstance(audio, str | os.PathLike) else f"recording {number}"
+        return make_job(audio, sample_rate, given, names, shown, name)
+
+    def results() -> Iterator[Transcript]:
+        items = zip(enumerate(sources), _one_each("notes", notes), _one_each("examples", examples))
+        for _, _, result in stream(pipeline, items, prepare):
+            if isinstance(result, Exception) and errors == "raise":
+                raise result
+            if isinstance(result, Exception):
+                warnings.warn(str(result), stacklevel=2)
+            yield result if isinstance(result, Transcript) else Transcript()
+
+    return results()

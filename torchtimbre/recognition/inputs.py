@@ -2,19 +2,22 @@
 
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 import torch
 from torch import Tensor
 
-from torchtimbre.instruments import canonical_name, name_key
-from torchtimbre.io.atomic import PathLike
+from torchtimbre.instruments import bundled_class, name_key
 from torchtimbre.io.note_files import read_notes
+from torchtimbre.io.paths import PathLike
 from torchtimbre.limits import MAX_NOTES
 from torchtimbre.notes.note import Note
 
 Device = torch.device | str | None
 Notes = PathLike | Iterable[Note]
+_subject = ContextVar("subject", default="")
 
 
 def choose_device(device: Device) -> torch.device:
@@ -37,7 +40,7 @@ def class_indices(instruments: str | Iterable[str] | None, classes: tuple[str, .
     known = {name_key(name): index for index, name in enumerate(classes)}
     indices = set()
     for name in names:
-        index = known.get(name_key(name), known.get(name_key(canonical_name(name))))
+        index = known.get(name_key(name), known.get(name_key(bundled_class(name) or name)))
         if index is None:
             raise ValueError(f"unknown instrument {name.strip()!r}; the model knows {', '.join(classes)}")
         indices.add(index)
@@ -54,12 +57,28 @@ def as_notes(notes: Notes) -> list[Note]:
     return notes
 
 
+@contextmanager
+def about(name: str) -> Iterator[None]:
+    """Put a recording's name, if it has one, in front of the warnings that `warn` gives."""
+    token = _subject.set(f"{name}: " if name else "")
+    try:
+        yield
+    finally:
+        _subject.reset(token)
+
+
+def warn(message: str) -> None:
+    warnings.warn(_subject.get() + message, stacklevel=2)
+
+
 def audible(notes: list[Note], seconds: float) -> list[int]:
     """The notes that start before the audio ends, with a warning if any reach past it."""
     heard = [index for index, note in enumerate(notes) if note.onset < seconds]
     if late := sum(note.onset >= seconds or note.offset > seconds + 0.1 for note in notes):
         message = f"{late} of {len(notes)} notes reach past the end of the audio ({seconds:.2f} s)"
-        warnings.warn(f"{message}; the {len(notes) - len(heard)} that start there get no instrument", stacklevel=3)
+        if 2 * late > len(notes) and max(note.offset for note in notes) > 10 * seconds + 10:
+            message += ", far past it: if their times are not seconds, say what they are with --columns"
+        warn(f"{message}; the {len(notes) - len(heard)} that start there get no instrument")
     return heard
 
 
@@ -67,11 +86,3 @@ def normalize_(audio: Tensor) -> Tensor:
     """Bring the peak to 1, so that gain cannot matter."""
     low, high = audio.aminmax()
     return audio.div_(torch.maximum(-low, high).clamp_min(1e-30))
-
-
-def excerpt(audio: Tensor, first: int, stop: int, hop_length: int) -> Tensor:
-    """The samples whose centred frames are `first` to `stop`, with zeros beyond the recording."""
-    start, end = first * hop_length, stop * hop_length - 1
-    inside = audio[max(start, 0) : max(end, 0)]
-    before = min(max(-start, 0), end - start)
-    return torch.nn.functional.pad(inside, (before, end - start - before - len(inside)))

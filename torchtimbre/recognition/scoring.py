@@ -6,10 +6,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchtimbre.functional.spectra import excerpt
 from torchtimbre.models.base import Recogniser
 from torchtimbre.notes.lanes import Lanes
 from torchtimbre.notes.note import Note
-from torchtimbre.recognition.inputs import excerpt
 
 CHUNK_FRAMES = 512
 _MARGIN_FRAMES = 4

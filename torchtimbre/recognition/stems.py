@@ -6,9 +6,9 @@ import torch
 from torch import Tensor
 
 from torchtimbre import functional as F
+from torchtimbre.functional.spectra import excerpt
 from torchtimbre.notes.lanes import Lanes
 from torchtimbre.notes.note import Note
-from torchtimbre.recognition.inputs import excerpt
 
 _CHUNK_FRAMES = 256
 _OVERLAP = 4

@@ -1,0 +1,106 @@
+"""From the note finder's maps to notes."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from torchtimbre.notes.transcript import tuning_of
+
+# Maps are kept as int8, in these steps: logits of sounding and starting, semitones, and the logit of ending.
+MAP_STEPS = np.array([1 / 12, 1 / 12, 1 / 100, 1 / 12], np.float32)
+_PEAK_FRAMES = 7  # no key is struck twice within half of this
+_SHORTEST_FRAMES = 2
+_SAME_PITCH = 0.55  # semitones
+_CHANCES = (1 / (1 + np.exp(-np.arange(256).astype(np.int8) * MAP_STEPS[0]))).astype(np.float32)
+
+
+class Thresholds(NamedTuple):
+    """Chosen on rendered passages of players that the finder never trained on."""
+
+    onset: float = 0.2
+    """A weaker start is no candidate."""
+    restrike: float = 0.35
+    """A weaker start does not cut a note that sounds."""
+    alive: float = 0.25
+    """A note lasts while its key's sounding, less its ending, stays above this."""
+    note: float = 0.4
+    """Of the mean of a note's start and its sounding."""
+    unstruck: float = 0.7
+    """A note with no start must sound this surely, for `unstruck_frames`."""
+    unstruck_frames: int = 10
+
+
+class Found(NamedTuple):
+    """Times are in frames, and `pitch` is counted in keys."""
+
+    start: float
+    stop: float
+    pitch: float
+    strength: float
+
+
+def _runs(mask: np.ndarray) -> np.ndarray:
+    """`(runs, 2)`: where each stretch of True starts and stops."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
+def _key_notes(key: int, maps: np.ndarray, limits: Thresholds) -> Iterator[Found]:
+    """The notes in one key's `(4, time)` maps."""
+    sounds, starts, ends = (_CHANCES[maps[row].view(np.uint8)] for row in (0, 1, 3))
+    # A slow attack spreads its start over several frames.
+    struck = np.convolve(starts, np.ones(3, np.float32) / 2.5, "full")[1:-1]
+    is_peak = (struck == maximum_filter1d(struck, _PEAK_FRAMES)) & (np.diff(struck, prepend=0) > 0)
+    was_sounding = np.pad(sounds, (3, 0))[: len(sounds)] > 0.5
+    onsets = np.flatnonzero(is_peak & (struck > np.where(was_sounding, limits.restrike, limits.onset)))
+    dead = np.append(np.flatnonzero(sounds - ends < limits.alive), len(sounds))
+    stops = np.minimum(
+        dead[dead.searchsorted((onsets + _SHORTEST_FRAMES + 1).clip(0, len(sounds)))],
+        [*onsets[1:], len(sounds)][: len(onsets)],
+    )
+    free = sounds - ends >= limits.alive
+
+    def pitch(start: int, stop: int) -> float:
+        return key + float(np.average(maps[2, start:stop], weights=sounds[start:stop]) * MAP_STEPS[2])
+
+    for start, stop in zip(onsets, stops):
+        strength = (min(struck[start], 1) + sounds[start:stop][:12].max()) / 2
+        if strength > limits.note and stop - start >= _SHORTEST_FRAMES:
+            around = np.arange(max(start - 2, 0), min(start + 3, len(starts)))
+            free[max(start - 2, 0) : stop] = False
+            yield Found(
+                float(np.average(around, weights=starts[around])), stop - 0.5, pitch(start, stop), float(strength)
+            )
+    for start, stop in _runs(free):
+        is_tail = start > 0 and sounds[max(start - 4, 0) : start].min() > limits.alive and not free[start - 1]
+        if not is_tail and (sounds[start:stop] > limits.unstruck).sum() >= limits.unstruck_frames:
+            start += int(np.argmax(sounds[start:stop] > 0.4))
+            yield Found(max(start - 0.5, 0), stop - 0.5, pitch(start, stop), limits.note)
+
+
+def _without_twins(notes: list[Found]) -> list[Found]:
+    """A pitch between two keys raises both, so of two notes that tell of one pitch only the stronger stays."""
+    sounding: list[int] = []
+    beaten = set()
+    for index, note in enumerate(notes):
+        sounding = [other for other in sounding if notes[other].stop > note.start]
+        for other in sounding:
+            shared = min(notes[other].stop, note.stop) - note.start
+            weaker = min(index, other, key=lambda k: notes[k].strength)
+            if (
+                abs(notes[other].pitch - note.pitch) < _SAME_PITCH
+                and 2 * shared > notes[weaker].stop - notes[weaker].start
+            ):
+                beaten.add(weaker)
+        sounding.append(index)
+    return [note for index, note in enumerate(notes) if index not in beaten]
+
+
+def decode(maps: np.ndarray, limits: Thresholds | None = None) -> tuple[list[Found], float]:
+    """The notes in `(4, keys, time)` int8 maps, in order of onset, and their tuning in semitones."""
+    limits = limits or Thresholds()
+    heard = np.flatnonzero(maps[0].max(-1) * MAP_STEPS[0] > -1.5)
+    notes = _without_twins(sorted(note for key in heard for note in _key_notes(int(key), maps[:, key], limits)))
+    start, stop, pitch, strength = np.array(notes).reshape(-1, 4).T
+    return notes, tuning_of(pitch, strength * np.sqrt(stop - start + 1))

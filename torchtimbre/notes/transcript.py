@@ -1,0 +1,34 @@
+"""The notes of a recording, with what holds for all of them."""
+
+import math
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from torchtimbre.notes.note import Note
+
+CONCERT_A = 440.0
+
+
+class Transcript(list[Note]):
+    """A list of `Note`s that also tells of the whole recording.
+
+    Attributes:
+        line_up: the probability that each instrument plays, the likeliest first. It is empty if that was not judged.
+        tuning: the frequency of A4, in Hz, at which the notes sound.
+    """
+
+    def __init__(
+        self, notes: Iterable[Note] = (), line_up: Mapping[str, float] | None = None, tuning: float = CONCERT_A
+    ) -> None:
+        super().__init__(notes)
+        self.line_up, self.tuning = dict(line_up or {}), tuning
+
+
+def tuning_of(pitch: np.ndarray, weight: np.ndarray) -> float:
+    """The semitones, from -0.5 to 0.5, by which most of these pitches lie above the keys of A = 440 Hz."""
+    return float(np.angle((weight * np.exp(2j * np.pi * pitch)).sum()) / (2 * math.pi))
+
+
+def tuning_hz(semitones: float) -> float:
+    return round(CONCERT_A * 2 ** (semitones / 12), 1)
