@@ -15,7 +15,7 @@ import torch
 from harness import Peer, Row
 
 import torchtimbre as tt
-from torchtimbre.data.pieces import true_instruments
+from torchtimbre.mixing.pieces import true_instruments
 from torchtimbre.models import TimbreNetwork
 from torchtimbre.training import ClassifierModule
 

@@ -2,9 +2,8 @@
 
 from torchtimbre.data.bank import NoteBank
 from torchtimbre.data.importing import load_bank
-from torchtimbre.data.mixer import ChordMixer
-from torchtimbre.data.settings import MixerSettings
-from torchtimbre.evaluation import evaluate
+from torchtimbre.evaluation.chords import evaluate
+from torchtimbre.evaluation.recordings import evaluate_recordings
 from torchtimbre.instruments import INSTRUMENTS
 from torchtimbre.io.note_files import read_notes, write_notes
 from torchtimbre.layers import (
@@ -35,14 +34,18 @@ from torchtimbre.layers import (
     SubbandEnergies,
     TemporalFeatures,
 )
+from torchtimbre.mixing.mixer import ChordMixer
+from torchtimbre.mixing.passages import PassageMixer
+from torchtimbre.mixing.settings import MixerSettings, PassageSettings
 from torchtimbre.models.multi_f0 import MultiF0
 from torchtimbre.models.storage import load_model, save_model
 from torchtimbre.notes.lanes import notes_to_f0
 from torchtimbre.notes.note import Note
 from torchtimbre.notes.segmentation import track_notes
 from torchtimbre.notes.voices import link_voices
+from torchtimbre.page.listening import listening_page
 from torchtimbre.plot import plot_notes
-from torchtimbre.recognition.identification import find_notes, identify
+from torchtimbre.recognition.identification import find_notes, identify, identify_many
 
 __all__ = [
     "CEACF",
@@ -72,15 +75,20 @@ __all__ = [
     "OrdinaryCepstrum",
     "OverlapReliability",
     "PartialMask",
+    "PassageMixer",
+    "PassageSettings",
     "PitchMask",
     "RefineF0",
     "SoftMaskSeparation",
     "SubbandEnergies",
     "TemporalFeatures",
     "evaluate",
+    "evaluate_recordings",
     "find_notes",
     "identify",
+    "identify_many",
     "link_voices",
+    "listening_page",
     "load_bank",
     "load_model",
     "notes_to_f0",

@@ -12,8 +12,9 @@ from torch import Tensor
 from torchtimbre._extras import require
 from torchtimbre.functional.spectra import spectrogram
 from torchtimbre.functional.units import bin_width, midi_to_hz, to_db
-from torchtimbre.io.atomic import PathLike, atomic_write
+from torchtimbre.io.atomic import atomic_write
 from torchtimbre.io.audio import Audio, as_mono
+from torchtimbre.io.paths import PathLike
 from torchtimbre.models.base import SAMPLE_RATE
 from torchtimbre.notes.note import Note
 
@@ -21,8 +22,8 @@ PICTURE_SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 _COLUMNS = 2400
 _RANGE_DB = 60
 # The first six stay apart for colour-blind readers.
-_COLOURS = ["#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#7b2fbe", "#b5bd00"]
-_COLOURS += ["#8c564b", "#e6194b", "#00c2c7", "#1b2a80", "#ff9896", "#2d5a1b", "#f0e442"]
+COLOURS = ["#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#7b2fbe", "#b5bd00"]
+COLOURS += ["#8c564b", "#e6194b", "#00c2c7", "#1b2a80", "#ff9896", "#2d5a1b", "#f0e442"]
 
 
 def check_plottable(path: PathLike) -> None:
@@ -69,7 +70,7 @@ def plot_notes(
         parts.setdefault(note.instrument or "unknown", []).append(note)
     names, keys = sorted(parts, key=lambda name: -np.mean([note.pitch for note in parts[name]])), []
     for index, name in enumerate(names):
-        colour = _COLOURS[index % len(_COLOURS)]
+        colour = COLOURS[index % len(COLOURS)]
         corners = [
             [(t, n.pitch + d) for t, d in ((n.onset, -0.5), (n.offset, -0.5), (n.offset, 0.5), (n.onset, 0.5))]
             for n in parts[name]

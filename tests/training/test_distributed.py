@@ -8,7 +8,7 @@ from torch.testing import assert_close
 
 import torchtimbre as tt
 from tests.training.ddp_script import starting_gmm
-from torchtimbre.data.mixer import Chords
+from torchtimbre.mixing.mixer import Chords
 from torchtimbre.training.gmm import labelled_frames
 
 

@@ -17,10 +17,16 @@ def integers(text: str) -> list[int]:
     return [int(name) for name in text.split(",")]
 
 
+def _add_note_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--columns", metavar="A,B", help="what a note table holds, such as onset:ms,hz,duration:ms")
+    parser.add_argument("--pitch-model", type=Path, metavar="FILE", help="a note finder of your own")
+
+
 def _add_recordings(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("audio", nargs="+", type=Path, metavar="AUDIO", help="one or more recordings")
+    parser.add_argument("audio", nargs="+", type=Path, metavar="AUDIO", help="recordings, folders, patterns, or -")
     parser.add_argument("--notes", type=Path, metavar="FILE", help="the notes, if known: table, labels, F0s or MIDI")
-    parser.add_argument("--pitch-model", type=Path, metavar="FILE", help="a multi-F0 model of your own")
+    parser.add_argument("--skip-existing", action="store_true", help="pass over recordings whose outputs exist")
+    _add_note_options(parser)
 
 
 def _add_identify(parser: argparse.ArgumentParser) -> None:
@@ -33,12 +39,17 @@ def _add_identify(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="OUT",
-        help="write the notes as .csv, .json or .mid; may be repeated",
+        help="write .csv, .json, .mid, .html (to listen and correct), .musicxml, .jams or .txt; may be repeated",
     )
+    parser.add_argument(
+        "--examples", type=Path, metavar="FILE", help="a few notes with instruments, to name the rest by"
+    )
+    parser.add_argument("--tempo", type=float, metavar="BPM", help="for a score and MIDI (default: estimated)")
+    parser.add_argument("--bends", action="store_true", help="write each note's pitch curve to MIDI")
     parser.add_argument("--plot", metavar="OUT.png", help="draw the notes over the spectrogram")
     parser.add_argument("--stems", type=Path, metavar="DIR", help="write each instrument's share of the audio")
     parser.add_argument("--no-context", dest="context", action="store_false", help="judge each note on its own")
-    parser.epilog = "With several recordings, {name} in an output's name stands for each one's."
+    parser.epilog = "With several recordings, {name} in the name of an output or a note file stands for each one's."
 
 
 def _add_features(parser: argparse.ArgumentParser) -> None:
@@ -66,7 +77,10 @@ def _add_train(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="default: model.safetensors",
     )
-    parser.add_argument("--task", help="network (the default), gmm, gmm-gradient or pitch")
+    parser.add_argument(
+        "--task",
+        help="recogniser or note-finder (on passages); network (the default), gmm, gmm-gradient or pitch (on chords)",
+    )
     parser.add_argument("--instruments", type=names, metavar="A,B", help="train on these classes only")
     parser.add_argument("--hold-out", type=names, metavar="A,B", help="collections to validate on, never trained on")
     parser.add_argument("--init", metavar="FILE", help="start from this model, or from 'bundled'")
@@ -79,7 +93,19 @@ def _add_train(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_evaluate(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
+    source = parser.add_mutually_exclusive_group()
+    source.add_argument(
+        "--recordings",
+        nargs="+",
+        type=Path,
+        metavar="DIR_OR_INDEX",
+        help="score annotated recordings, in place of chords mixed from --notes",
+    )
+    parser.add_argument("--named", action="store_true", help="tell the model each recording's true line-up")
+    parser.add_argument("--no-context", dest="context", action="store_false", help="judge each note on its own")
+    parser.add_argument("--onset-tolerance", type=float, default=0.05, metavar="SECONDS", help="default: 0.05")
+    _add_note_options(parser)
+    source.add_argument(
         "--notes",
         default="builtin",
         metavar="SOURCE",
@@ -103,8 +129,8 @@ def build_parser() -> argparse.ArgumentParser:
     for name, purpose, add in (
         ("identify", "find the notes and say who plays them", _add_identify),
         ("features", "write each source's timbre features", _add_features),
-        ("train", "train a model on synthetic chords", _add_train),
-        ("evaluate", "measure accuracy by polyphony", _add_evaluate),
+        ("train", "train a model on rendered music or chords", _add_train),
+        ("evaluate", "measure a model on recordings or chords", _add_evaluate),
     ):
         command = commands.add_parser(name, help=purpose, description=f"{purpose.capitalize()}.", allow_abbrev=False)
         add(command)

@@ -3,9 +3,11 @@
 import argparse
 import json
 
+from torchtimbre.cli import evaluate_recordings
 from torchtimbre.cli.messages import printable, report
+from torchtimbre.cli.ranks import own_device, rank, together
 from torchtimbre.data.importing import load_bank
-from torchtimbre.evaluation import Evaluation, evaluate
+from torchtimbre.evaluation.chords import Evaluation, evaluate
 from torchtimbre.io.atomic import write_bytes
 from torchtimbre.recognition.identification import as_recogniser
 from torchtimbre.recognition.inputs import class_indices
@@ -28,13 +30,20 @@ def tables(result: Evaluation) -> list[str]:
 
 
 def run(args: argparse.Namespace) -> int:
-    model = as_recogniser(args.model, args.device)
+    with together():
+        return evaluate_recordings.run(args) if args.recordings else _on_chords(args)
+
+
+def _on_chords(args: argparse.Namespace) -> int:
+    model = as_recogniser(args.model, own_device(args.device))
     class_indices(args.instruments, model.classes)
     bank = load_bank(args.notes, report=report)
     unheard = [name for name in bank.collections if name not in model.trained_on]
     bank = bank.select(collections=args.collections or unheard or None)
     settings = {name: getattr(args, name) for name in ("polyphony", "chords", "instruments", "seed")}
     result = evaluate(bank, model, **settings)
+    if rank()[0]:
+        return 0
     print(printable(f"collections: {', '.join(bank.collections)}"), *tables(result), sep="\n")
     if args.output:
         content = {

@@ -9,13 +9,15 @@ from tqdm import tqdm
 from torchtimbre._checks import check_settings
 from torchtimbre.cli import batch
 from torchtimbre.cli.arguments import FEATURE_KINDS
+from torchtimbre.cli.batch import Recording
 from torchtimbre.cli.messages import printable
+from torchtimbre.cli.ranks import own_device
 from torchtimbre.io.atomic import atomic_write
-from torchtimbre.io.audio import read_audio
 from torchtimbre.models.base import SAMPLE_RATE
+from torchtimbre.notes.transcript import Transcript
 from torchtimbre.recognition.features import source_features
-from torchtimbre.recognition.identification import find_notes
-from torchtimbre.recognition.inputs import audible, choose_device
+from torchtimbre.recognition.identification import make_job, make_pipeline
+from torchtimbre.recognition.pipeline import Job
 
 
 def run(args: argparse.Namespace) -> int:
@@ -24,20 +26,22 @@ def run(args: argparse.Namespace) -> int:
     if not args.output.lower().endswith(".npz"):
         raise ValueError(f"{args.output}: the name must end in .npz")
     check_settings(order=args.order)
-    device, given = choose_device(args.device), batch.given_notes(args)
+    pipeline, inputs = make_pipeline(None, args.pitch_model, device=own_device(args.device)), batch.Inputs(args)
 
-    def work(path: Path, name: str) -> None:
-        output = batch.output_path(args.output, name, len(args.audio) > 1)
-        audio, notes = read_audio(path, SAMPLE_RATE), given
-        if notes is None:
-            notes = find_notes(audio, sample_rate=SAMPLE_RATE, pitch_model=args.pitch_model, device=device)
-        audible(notes, len(audio) / SAMPLE_RATE)
-        arrays = source_features(
-            audio, notes, sample_rate=SAMPLE_RATE, kinds=args.kinds, order=args.order, device=device
-        )
-        with atomic_write(output) as stream:
+    def output(recording: Recording) -> Path:
+        return batch.output_path(args.output, recording.name, inputs.several)
+
+    def prepare(recording: Recording) -> Job:
+        name = str(recording.path) if inputs.several else ""
+        return make_job(recording.path, notes=inputs.notes("notes", recording), name=name)
+
+    def finish(recording: Recording, job: Job, notes: Transcript) -> None:
+        settings = {"sample_rate": SAMPLE_RATE, "kinds": args.kinds, "order": args.order, "device": pipeline.device}
+        arrays = source_features(job.audio, notes, **settings)
+        with atomic_write(output(recording)) as stream:
             np.savez(stream, allow_pickle=False, **arrays)
         sources, frames = arrays["f0"].shape
-        tqdm.write(printable(f"{output}: {len(notes)} notes in {sources} sources, {frames} frames"))
+        tqdm.write(printable(f"{output(recording)}: {len(notes)} notes in {sources} sources, {frames} frames"))
 
-    return batch.for_each(args.audio, work)
+    recordings = inputs.own_share((lambda recording: output(recording).exists()) if args.skip_existing else None)
+    return batch.for_each(pipeline, recordings, prepare, finish)

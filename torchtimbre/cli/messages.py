@@ -19,7 +19,7 @@ def report(line: object) -> None:
 def report_error(error: object) -> None:
     if isinstance(error, OSError) and error.filename:
         error = f"{error.filename}: {error.strerror}"
-    report(f"error: {'out of memory' if isinstance(error, MemoryError) else error}")
+    report(f"error: {(str(error) or 'out of memory') if isinstance(error, MemoryError) else error}")
 
 
 def show_warning(message: object, *details: object, **more: object) -> None:

@@ -4,40 +4,50 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from torchtimbre.cli.messages import printable
+from torchtimbre.evaluation.metrics import time_shares
+from torchtimbre.io.pitches import pitch_name
 from torchtimbre.notes.note import Note
+from torchtimbre.notes.transcript import CONCERT_A
 
 SURE = 0.5
-_NAMES = ["C", "C#", "D", "D#", "E", "F", "F#", "G", "G#", "A", "A#", "B"]
+_NOTICEABLE_HZ = 2.5
+_ENOUGH_TO_TUNE_BY = 4  # notes
 
 
-def _pitch_name(pitch: float) -> str:
-    return f"{_NAMES[round(pitch) % 12]}{round(pitch) // 12 - 1}"
-
-
-def _guesses(notes: Sequence[Note]) -> str:
-    seconds: dict[str, float] = defaultdict(float)
-    for note in notes:
-        seconds[printable(note.instrument)] += note.duration
-    return "perhaps " + " or ".join(sorted(seconds, key=lambda name: -seconds[name])[:2])
+def _heading(title: str, notes: Sequence[Note]) -> str:
+    tuning = getattr(notes, "tuning", CONCERT_A)
+    is_retuned = abs(tuning - CONCERT_A) > _NOTICEABLE_HZ and len(notes) >= _ENOUGH_TO_TUNE_BY
+    count = f"{len(notes) or 'no'} note{'s' * (len(notes) != 1)}"
+    return f"{printable(title)}: {count}" + f", tuned to A = {tuning:.0f} Hz" * is_retuned
 
 
 def summarize(title: str, notes: Sequence[Note]) -> str:
-    """Each instrument's notes, playing time, range and confidence. Doubtful notes count as "unsure"."""
+    """Each instrument's notes, playing time, range and confidence, and the probability that it plays at all.
+
+    Where that is not known, doubtful notes count as "unsure" instead.
+    """
+    line_up: dict[str, float] = getattr(notes, "line_up", {})
     parts: dict[str, list[Note]] = defaultdict(list)
     doubtful: list[Note] = []
     for note in notes:
         if note.instrument is not None:
-            (parts[printable(note.instrument)] if (note.confidence or 0) >= SURE else doubtful).append(note)
+            (parts[note.instrument] if line_up or (note.confidence or 0) >= SURE else doubtful).append(note)
     rows = sorted(parts.items(), key=lambda row: -sum(note.duration for note in row[1]))
     rows += [("unsure", doubtful)] * bool(doubtful)
-    lines = [f"{printable(title)}: {len(notes) or 'no'} note{'s' * (len(notes) != 1)}"]
-    total, width = sum(note.duration for _, own in rows for note in own), max([10, *(len(name) for name, _ in rows)])
-    lines += [f"  {'instrument':<{width}}  notes  seconds  share  range    confidence"] * bool(rows)
+    total = sum(note.duration for _, own in rows for note in own)
+    width, lines = max([10, *(len(printable(name)) for name, _ in rows)]), [_heading(title, notes)]
+    lines += [
+        f"  {'instrument':<{width}}  notes  seconds  share  range    confidence" + "  plays" * bool(line_up)
+    ] * bool(rows)
     for name, own in rows:
         seconds, pitches = sum(note.duration for note in own), [note.pitch for note in own]
-        span = f"{_pitch_name(min(pitches))}-{_pitch_name(max(pitches))}"
-        sureness = _guesses(own) if own is doubtful else f"{sum(note.confidence or 0 for note in own) / len(own):.0%}"
+        span = f"{pitch_name(min(pitches))}-{pitch_name(max(pitches))}"
+        sureness = f"{sum(note.confidence or 0 for note in own) / len(own):.0%}"
+        if own is doubtful:
+            sureness = "perhaps " + " or ".join(map(printable, list(time_shares(own))[:2]))
+        elif name in line_up:
+            sureness = f"{sureness:<10}  {line_up[name]:.0%}"
         lines.append(
-            f"  {name:<{width}}  {len(own):5}  {seconds:7.1f}  {seconds / (total or 1):5.0%}  {span:<7}  {sureness}"
+            f"  {printable(name):<{width}}  {len(own):5}  {seconds:7.1f}  {seconds / (total or 1):5.0%}  {span:<7}  {sureness}"
         )
     return "\n".join(lines)

@@ -9,9 +9,9 @@ from torch import Tensor, distributed
 
 from torchtimbre._checks import check_count
 from torchtimbre.data.bank import NoteBank
-from torchtimbre.data.mixer import ChordMixer
-from torchtimbre.data.settings import MixerSettings
-from torchtimbre.io.atomic import PathLike
+from torchtimbre.io.paths import PathLike
+from torchtimbre.mixing.mixer import ChordMixer
+from torchtimbre.mixing.settings import MixerSettings
 from torchtimbre.models.base import Recogniser
 from torchtimbre.recognition.identification import as_recogniser
 from torchtimbre.recognition.inputs import Device, class_indices
@@ -30,6 +30,15 @@ class Evaluation:
     def accuracy(self) -> dict[int, float]:
         """The share of notes named rightly, by polyphony."""
         return {polyphony: float(matrix.trace() / matrix.sum()) for polyphony, matrix in self.confusion.items()}
+
+
+def _summed(counts: Tensor) -> Tensor:
+    """Over the ranks. NCCL only adds up tensors on a GPU, and after training the model is back on the CPU."""
+    backend = str(distributed.get_backend())
+    needs_gpu = "nccl" in backend and (counts.is_cuda or "cpu:" not in backend)
+    counts = (counts if counts.is_cuda else counts.cuda()) if needs_gpu else counts.cpu()
+    distributed.all_reduce(counts)
+    return counts
 
 
 @torch.no_grad()
@@ -70,6 +79,6 @@ def evaluate(
             named = model(batch.audio, batch.f0(model.hop_length))[..., chosen].argmax(-1)
             counts += (batch.label * len(classes) + named).flatten().bincount(minlength=len(counts))
         if is_shared:
-            distributed.all_reduce(counts)
+            counts = _summed(counts)
         confusion[voices] = counts.view(len(classes), -1).cpu()
     return Evaluation(classes, confusion)

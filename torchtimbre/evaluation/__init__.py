@@ -1,0 +1,1 @@
+"""Measuring a model: on random chords, and on annotated recordings."""

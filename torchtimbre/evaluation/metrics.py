@@ -1,0 +1,136 @@
+"""Counts that add up over recordings, and the figures that follow from them."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from torchtimbre.notes.note import Note, note_array
+
+MAIN_SHARE = 0.05  # of the notes' time, from which an instrument counts as found
+_CALIBRATION_BINS = 10
+_FRAME_SECONDS = 0.01
+
+
+class Matches(NamedTuple):
+    """How many things were found rightly, were found, and are true."""
+
+    right: int = 0
+    found: int = 0
+    true: int = 0
+
+    @property
+    def precision(self) -> float:
+        return self.right / max(self.found, 1)
+
+    @property
+    def recall(self) -> float:
+        return self.right / max(self.true, 1)
+
+    @property
+    def f1(self) -> float:
+        return 2 * self.right / max(self.found + self.true, 1)
+
+
+def total(matches: Sequence[Matches]) -> Matches:
+    return Matches(*map(sum, zip(*matches)))
+
+
+def calibration_error(guesses: Sequence[tuple[float, bool]]) -> float:
+    """The mean gap between confidence and accuracy, over ten bins of confidence."""
+    confidence, right = np.array(guesses, float).reshape(-1, 2).T
+    bins = (confidence * _CALIBRATION_BINS).astype(int).clip(0, _CALIBRATION_BINS - 1)
+    return float(np.abs(np.bincount(bins, confidence - right)).sum() / max(len(bins), 1))
+
+
+@dataclass
+class Naming:
+    """How notes were named. `confusion` counts (true, named) pairs, and `guesses` has (confidence, is right)."""
+
+    confusion: Counter[tuple[str, str]] = field(default_factory=Counter)
+    guesses: list[tuple[float, bool]] = field(default_factory=list)
+
+    def add(self, true: str | None, note: Note) -> None:
+        if true is not None:
+            self.confusion[true, note.instrument or "none"] += 1
+            self.guesses.append((note.confidence or 0.0, note.instrument == true))
+
+    def __add__(self, other: "Naming") -> "Naming":
+        return Naming(self.confusion + other.confusion, self.guesses + other.guesses)
+
+    @property
+    def recall(self) -> dict[str, float]:
+        counts = Counter[str]()
+        for (true, _), count in sorted(self.confusion.items()):
+            counts[true] += count
+        return {name: self.confusion[name, name] / count for name, count in counts.items()}
+
+    @property
+    def mean_recall(self) -> float:
+        return sum(self.recall.values()) / max(len(self.recall), 1)
+
+    @property
+    def accuracy(self) -> float:
+        return sum(right for _, right in self.guesses) / max(len(self.guesses), 1)
+
+    @property
+    def calibration_error(self) -> float:
+        return calibration_error(self.guesses)
+
+
+def match_notes(truth: Sequence[Note], found: Sequence[Note], tolerance: float) -> list[tuple[int, int]]:
+    """(true, found) pairs whose onsets lie within `tolerance` seconds and pitches within 50 cents, by mir_eval."""
+    import mir_eval
+
+    tables = note_array(truth), note_array(found)
+    # mir_eval compares every note with every other, so it gets the stretches between silences one by one.
+    onsets = np.sort(np.concatenate([table[:, 0] for table in tables]))
+    edges = onsets[1:][np.diff(onsets) > tolerance + 1e-3][::50]
+    stretches, pairs = [edges.searchsorted(table[:, 0], "right") for table in tables], []
+    for stretch in set(stretches[0]) & set(stretches[1]):
+        rows = [np.flatnonzero(own == stretch) for own in stretches]
+        arrays = [
+            x for table, own in zip(tables, rows) for x in (table[own, :2], mir_eval.util.midi_to_hz(table[own, 2]))
+        ]
+        matched = mir_eval.transcription.match_notes(*arrays, onset_tolerance=tolerance, offset_ratio=None)
+        pairs += [(int(rows[0][true]), int(rows[1][own])) for true, own in matched]
+    return pairs
+
+
+def frame_times(seconds: float) -> np.ndarray:
+    return np.arange(0, seconds, _FRAME_SECONDS)
+
+
+def sounding_pitches(notes: Sequence[Note], times: np.ndarray) -> list[np.ndarray]:
+    """The distinct MIDI pitches at each time."""
+    frames: list[set[float]] = [set() for _ in times]
+    for note in notes:
+        for frame in frames[times.searchsorted(note.onset) : times.searchsorted(note.offset)]:
+            frame.add(note.pitch)
+    return [np.array(sorted(frame)) for frame in frames]
+
+
+def match_frames(truth: list[np.ndarray], found: list[np.ndarray]) -> Matches:
+    import mir_eval
+
+    right = mir_eval.multipitch.compute_num_true_positives(truth, found).sum()
+    return Matches(int(right), sum(map(len, found)), sum(map(len, truth)))
+
+
+def time_shares(notes: Sequence[Note]) -> dict[str, float]:
+    """Each instrument's share of the notes' time, the largest first."""
+    seconds: dict[str, float] = {}
+    for note in notes:
+        if note.instrument:
+            seconds[note.instrument] = seconds.get(note.instrument, 0) + note.duration
+    whole = sum(seconds.values()) or 1
+    return {name: seconds[name] / whole for name in sorted(seconds, key=lambda name: -seconds[name])}
+
+
+def covered_seconds(notes: Sequence[Note]) -> float:
+    """For how long at least one of the notes sounds."""
+    onset, offset, _ = note_array(sorted(notes, key=lambda note: note.onset)).T
+    reached = np.maximum.accumulate(offset)
+    return float((reached - np.maximum(onset, np.append(0, reached[:-1])[: len(onset)])).clip(0).sum())
