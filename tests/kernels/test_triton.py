@@ -65,7 +65,7 @@ def test_a_kernel_that_fails_falls_back_with_one_warning(monkeypatch):
     monkeypatch.setattr(registry, "_broken", set())
     monkeypatch.setitem(sys.modules, "torchtimbre.kernels.triton_bounded", None)
     with pytest.warns(UserWarning, match="using PyTorch in place of triton_bounded") as caught:
-        results = [registry.dispatch("triton_bounded", torch.neg, torch.ones(1)) for _ in range(2)]
+        results = [registry.dispatch("bounded", torch.neg, torch.ones(1)) for _ in range(2)]
     assert (results, len(caught)) == ([-1, -1], 1)
 
 

@@ -90,6 +90,7 @@ CASES = {
     "SoftMaskSeparation": Case(lambda: tt.SoftMaskSeparation(RATE), "magnitude f0"),
     "SubbandEnergies": Case(lambda: tt.SubbandEnergies(RATE), "magnitude"),
     "TemporalFeatures": Case(lambda: tt.TemporalFeatures(RATE, HOP), "magnitude f0", framewise=False),
+    "TimbreEmbedding": Case(lambda: tt.TimbreEmbedding(RATE, HOP), "audio f0", framewise=False, learned=True),
     "UDC": Case(lambda: tt.UDC(RATE, 8, harmonics=12), "magnitude f0 weights"),
     "YIN": Case(lambda: tt.YIN(RATE, frame_length=N_FFT, hop_length=HOP, max_aperiodicity=0.9), "audio"),
 }

@@ -36,7 +36,7 @@ def test_every_public_layer_has_a_case():
     modules = {
         name for name in tt.__all__ if inspect.isclass(x := getattr(tt, name)) and issubclass(x, torch.nn.Module)
     }
-    assert modules - {"ChordMixer"} == {name.partition("-")[0] for name in CASES}
+    assert modules - {"ChordMixer", "PassageMixer", "TimbreLoss"} == {name.partition("-")[0] for name in CASES}
 
 
 @cases()

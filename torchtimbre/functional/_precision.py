@@ -11,7 +11,8 @@ P = ParamSpec("P")
 R = TypeVar("R")
 
 
-def _widen(value: Any) -> Any:
+def widened(value: Any) -> Any:
+    """A half-precision tensor in float32, and anything else as it is."""
     is_half = isinstance(value, Tensor) and value.dtype in (torch.float16, torch.bfloat16)
     return value.float() if is_half else value
 
@@ -21,8 +22,8 @@ def full_precision(function: Callable[P, R]) -> Callable[P, R]:
 
     @functools.wraps(function)
     def wrapper(*args: Any, **kwargs: Any) -> R:
-        args = tuple(_widen(value) for value in args)
-        kwargs = {name: _widen(value) for name, value in kwargs.items()}
+        args = tuple(widened(value) for value in args)
+        kwargs = {name: widened(value) for name, value in kwargs.items()}
         tensors = [value for value in (*args, *kwargs.values()) if isinstance(value, Tensor)]
         if tensors and not tensors[0].is_meta and torch.is_autocast_enabled(tensors[0].device.type):
             with torch.autocast(tensors[0].device.type, enabled=False):

@@ -36,7 +36,7 @@ def _refine(magnitude: Tensor, lag: Tensor) -> tuple[Tensor, Tensor]:
     """The F0 in bins, to a 16th of one, whose harmonics hold the most of the spectrum; and how much that is."""
     grid = lag[..., None].round() + count_up(2 * _REFINEMENT + 1, lag, start=-_REFINEMENT) / _REFINEMENT
     position = (grid[..., None] * count_up(_REFINING_HARMONICS, lag, start=1)).flatten(-3)
-    middle = position.round().clamp(1, magnitude.shape[-1] - 2)
+    middle = position.nan_to_num(0).round().clamp(1, magnitude.shape[-1] - 2)
     left, centre, right = (magnitude[..., k:].gather(-1, middle.long() - 1) for k in range(3))
     (slope, curvature), offset = parabola(left, centre, right), position - middle
     height = (centre + offset * (slope - 0.5 * curvature * offset)) * (offset.abs() <= 1)

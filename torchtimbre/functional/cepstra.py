@@ -1,7 +1,6 @@
 """Cepstra of sparse spectral points and of whole spectra (Duan, Pardo and Daudet 2014)."""
 
 import math
-from functools import partial
 
 import torch
 from torch import Tensor
@@ -9,7 +8,11 @@ from torch import Tensor
 from torchtimbre._checks import check_broadcast, check_magnitude, check_settings, check_shape
 from torchtimbre.functional._precision import full_precision
 from torchtimbre.functional.units import count_up, to_db
+from torchtimbre.kernels.products import exact_matmul
 from torchtimbre.kernels.solve import solve_positive_definite
+
+# What DC adds to its diagonal, in rounding errors of it. Directions that the points tell less of are left at 0.
+_RIDGE_EPSILONS = 1000
 
 
 def frequency_angle(freqs_hz: Tensor, sample_rate: float, mel: bool) -> Tensor:
@@ -21,7 +24,7 @@ def frequency_angle(freqs_hz: Tensor, sample_rate: float, mel: bool) -> Tensor:
 
 def _cosines(angle: Tensor, order: int) -> Tensor:
     """`(..., points) -> (..., order, points)`."""
-    return (count_up(order, angle)[:, None] * angle[..., None, :]).cos_()
+    return (count_up(order, angle)[:, None] * angle[..., None, :]).cos()
 
 
 def basis_scale(order: int, like: Tensor) -> Tensor:
@@ -54,27 +57,40 @@ def uniform_discrete_cepstrum(
     check_settings(sample_rate=sample_rate, order=order)
     freqs_hz, amps_db, weights = _observed(freqs_hz, amps_db, mask)
     cosines = _cosines(frequency_angle(freqs_hz, sample_rate, mel), order)
-    return ((weights * amps_db)[..., None, :] @ cosines.mT).squeeze(-2) * basis_scale(order, amps_db)
+    return exact_matmul((weights * amps_db)[..., None, :], cosines.mT).squeeze(-2) * basis_scale(order, amps_db)
 
 
 def _least_norm(angle: Tensor, amps_db: Tensor, weights: Tensor, order: int) -> Tensor:
+    """One solve of `order` equations each, in float64: the normal ones, or their dual where points are too few."""
+    dtype = amps_db.dtype
+    amps_db, weights = amps_db.to(angle.dtype), weights.to(angle.dtype)
     root = torch.where(weights > 0, weights, 1).sqrt() * (weights > 0)
-    design = _cosines(angle, order) * basis_scale(order, angle)[:, None] * root[..., None, :]
-    # LAPACK's float32 SVD gives NaN for about one such matrix in 20,000.
-    noise = torch.finfo(design.dtype).eps * max(design.shape[-2:])
-    inverse = torch.linalg.pinv(design.double() if design.is_cpu else design, rtol=noise).to(design.dtype)
-    return ((root * amps_db)[..., None, :] @ inverse).squeeze(-2)
+    design = _cosines(angle, order) * basis_scale(order, angle)[:, None] * root[..., None, :]  # (..., order, points)
+    target, is_few = root * amps_db, ((weights > 0).sum(-1) < order)[..., None]
+    # The observed points come first among `order` of them.
+    padded, padded_target, padded_root = (torch.nn.functional.pad(x, (0, order)) for x in (design, target, root))
+    chosen = padded_root.detach().topk(order).indices
+    few = padded.gather(-1, chosen[..., None, :].expand(*chosen.shape, order))
+    matrix = torch.where(is_few[..., None], few.mT @ few, design @ design.mT)
+    vector = torch.where(is_few, padded_target.gather(-1, chosen), (design @ target[..., None]).squeeze(-1))
+    total = weights.sum(-1)[..., None, None].detach()
+    ridge = _RIDGE_EPSILONS * torch.finfo(angle.dtype).eps * order * total + (total <= 0)
+    matrix = matrix + ridge * torch.eye(order, dtype=angle.dtype, device=angle.device)
+    solution = solve_positive_definite(matrix.reshape(-1, order, order).permute(1, 2, 0), vector.reshape(-1, order).T)
+    solution = solution.T.reshape(vector.shape)
+    return torch.where(is_few, (few @ solution[..., None]).squeeze(-1), solution).to(dtype)
 
 
 def _regularized(angle: Tensor, amps_db: Tensor, weights: Tensor, order: int, regularization: float) -> Tensor:
     """2·cos(jθ)·cos(kθ) = cos((j - k)θ) + cos((j + k)θ), so 2·order - 1 sums give the whole Gram matrix."""
-    sums = torch.stack([weights, 2 * weights * amps_db], -2) @ _cosines(angle, 2 * order - 1).mT
+    sums = exact_matmul(torch.stack([weights, 2 * weights * amps_db], -2), _cosines(angle, 2 * order - 1).mT)
     moments, projection = sums.reshape(-1, 2, 2 * order - 1).permute(1, 2, 0).contiguous()
     k, scale = torch.arange(order, device=angle.device), basis_scale(order, angle)
     near, far = (moments.index_select(0, index.flatten()) for index in ((k[:, None] - k).abs(), k[:, None] + k))
     gram = (near + far).unflatten(0, (order, order))
     # R leaves c₀ free, so with no points at all something else has to pin it.
-    gram.diagonal().add_(2 * regularization * (k / scale * (2 * math.pi)).square() + (moments[0, :, None] == 0))
+    ridge = 2 * regularization * (k / scale * (2 * math.pi)).square()[:, None] + (moments[0] == 0)
+    gram = torch.addcmul(gram, (k[:, None] == k).to(gram.dtype)[..., None], ridge)
     return solve_positive_definite(gram, projection[:order]).T.reshape(*sums.shape[:-2], order) / scale
 
 
@@ -95,8 +111,10 @@ def discrete_cepstrum(
     """
     check_settings(sample_rate=sample_rate, order=order, regularization=regularization)
     freqs_hz, amps_db, weights = _observed(freqs_hz, amps_db, mask)
-    solve = partial(_regularized, regularization=regularization) if regularization else _least_norm
-    return solve(frequency_angle(freqs_hz, sample_rate, mel=False), amps_db, weights, order)
+    if regularization:
+        return _regularized(frequency_angle(freqs_hz, sample_rate, mel=False), amps_db, weights, order, regularization)
+    precise = freqs_hz if freqs_hz.is_mps else freqs_hz.double()  # Apple's GPUs have no float64
+    return _least_norm(frequency_angle(precise, sample_rate, mel=False), amps_db, weights, order)
 
 
 @full_precision
@@ -112,7 +130,7 @@ def cepstral_envelope(cepstrum: Tensor, freqs_hz: Tensor, *, sample_rate: float,
     order = cepstrum.shape[-1]
     check_settings(sample_rate=sample_rate, order=order)
     cosines = _cosines(frequency_angle(freqs_hz.to(cepstrum.dtype), sample_rate, mel), order)
-    return ((cepstrum * basis_scale(order, cepstrum))[..., None, :] @ cosines).squeeze(-2)
+    return exact_matmul((cepstrum * basis_scale(order, cepstrum))[..., None, :], cosines).squeeze(-2)
 
 
 @full_precision
@@ -125,4 +143,4 @@ def ordinary_cepstrum(magnitude: Tensor, *, order: int) -> Tensor:
     # The first and last bins have no mirror image.
     share = torch.where((bins == 0) | (bins == top), 0.5, torch.ones_like(bins)) / top
     basis = _cosines(bins * (math.pi / top), order) * basis_scale(order, bins)[:, None] * share
-    return basis @ to_db(magnitude)
+    return exact_matmul(basis, to_db(magnitude))

@@ -20,7 +20,7 @@ def model_distances(place: Tensor, levels: Tensor, weights: Tensor, envelopes_db
     """Thrice `(..., harmonics, time)` -> `(..., 2·classes, time)`; `place` is 1 at the Nyquist frequency."""
     levels, weights, last = levels[..., None], weights[..., None], envelopes_db.shape[1] - 1
     point, table = place * last, envelopes_db.T.to(levels.dtype)
-    below = point.long().clamp(0, last)
+    below = point.nan_to_num(0).long().clamp(0, last)
     under, over = (nn.functional.embedding(row, table) for row in (below, (below + 1).clamp_max(last)))
     error = levels - torch.lerp(under, over, (point - below)[..., None])
     envelope = _weighted_mean((error - _weighted_mean(error, weights, -3)).square(), weights, -3)

@@ -1,15 +1,28 @@
 """Fitting one diagonal mixture by k-means and EM, on complete or incomplete data."""
 
+import math
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from torchtimbre.functional._precision import full_precision
-from torchtimbre.kernels.mixture import blocks, exponentiate_, fold_constants, gaussian_terms
+from torchtimbre.kernels.mixture import (
+    FINEST_SPREAD,
+    blocks,
+    central_point,
+    exponentiate_,
+    fold_constants,
+    gaussian_terms,
+)
+from torchtimbre.kernels.products import exact_gemm, exact_matmul
+from torchtimbre.kernels.registry import dispatch
 
 # Of each feature's overall variance. It also keeps the matmul form of the likelihood accurate in float32.
 VARIANCE_FLOOR = 1e-3
+# Values further beyond these quantiles than so many times their span do not widen the floor.
+_OUTLYING, _FENCE = 0.05, 1.5
+_STARVED = 0.02  # of a fair share of the frames
 _KMEANS_STEPS = 10
 _KMEANS_POINTS_PER_COMPONENT = 200
 # A component keeps its parameters for features of which it has seen much less than this many frames.
@@ -25,12 +38,22 @@ class Mixture(NamedTuple):
 
 
 def _moments(x: Tensor, reliable: Tensor | None) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-    """The data less its mean and 0 where missing, its mask, and each feature's mean and variance."""
+    """The data less its mean and 0 where missing, its mask, and each feature's mean and variance, outliers aside."""
     mask = torch.ones_like(x) if reliable is None else reliable.to(x.dtype)
-    count = mask.sum(0).clamp_min(1e-6)
-    mean = (torch.where(mask > 0, x, 0) * mask).sum(0) / count
-    centred = torch.where(mask > 0, x - mean, 0)
-    return centred, mask, mean, (centred.square() * mask).sum(0) / count
+    seen, count = torch.where(mask > 0, x, torch.nan), mask.sum(0).clamp_min(1e-6)
+    low = seen.nanquantile(_OUTLYING, 0, interpolation="higher")
+    high = seen.nanquantile(1 - _OUTLYING, 0, interpolation="lower")
+    reach = _FENCE * (high - low).abs()
+    fenced = torch.where(mask > 0, x.clamp(torch.minimum(low, high) - reach, torch.maximum(low, high) + reach), 0)
+    mean = (fenced * mask).sum(0) / count
+    return torch.where(mask > 0, x - mean, 0), mask, mean, ((fenced - mean).square() * mask).sum(0) / count
+
+
+def _scorable(mixture: Mixture, floor: Tensor) -> Mixture:
+    """With no variance under the floor, nor too small to score so far from the centre."""
+    mixture = mixture._replace(variances=mixture.variances.maximum(floor))
+    finest = (FINEST_SPREAD * (mixture.means - central_point(*mixture))).square()
+    return mixture._replace(variances=mixture.variances.maximum(finest))
 
 
 def variance_floor(variance: Tensor, mean: Tensor) -> Tensor:
@@ -50,7 +73,7 @@ def kmeans_mixture(x: Tensor, reliable: Tensor | None, components: int, seed: in
     norms = (weighted * x).sum(-1, keepdim=True)
 
     def distances(centres: Tensor) -> Tensor:
-        return (norms - 2 * weighted @ centres.T + mask @ centres.square().T).clamp_min(0)
+        return (norms - 2 * exact_matmul(weighted, centres.T) + exact_matmul(mask, centres.square().T)).clamp_min(0)
 
     centres, nearest = x[:1].repeat(components, 1), distances(x[:1])[:, 0]
     for component, draw in enumerate(torch.rand(components - 1, generator=generator).tolist(), 1):
@@ -64,7 +87,7 @@ def kmeans_mixture(x: Tensor, reliable: Tensor | None, components: int, seed: in
     # One frame's worth of the overall variance keeps lonely components from starting as spikes.
     spread = (member @ ((x - member.T @ centres).square() * mask) + variance) / (count + 1)
     sizes = member.sum(-1) + _INERTIA
-    return Mixture((sizes / sizes.sum()).log(), centres + mean, spread.maximum(floor)), floor
+    return _scorable(Mixture((sizes / sizes.sum()).log(), centres + mean, spread), floor), floor
 
 
 @full_precision
@@ -75,15 +98,15 @@ def expectation(x: Tensor, reliable: Tensor | None, mixture: Mixture) -> Tensor:
     The rows are the responsibility-weighted sums of m·x², m·x and m, with x measured from the mixture's
     centre, then the responsibilities, and last the log-likelihood in the first column.
     """
-    centre, weights, _, _ = gaussian_terms(mixture.means, mixture.variances)
+    centre, weights, _, _ = gaussian_terms(*mixture)
     features, components = x.shape[1], len(mixture.means)
     # Apple's GPUs have no float64.
     statistics = x.new_zeros(3 * features + 2, components, dtype=x.dtype if x.is_mps else torch.float64)
     weights = fold_constants(weights) if reliable is None else weights
     for block in blocks(x, reliable, centre, components, bounded=False):
-        share = torch.mm(block.design, weights).add_(mixture.log_weights)
-        total, likelihood = exponentiate_(share)
-        statistics[: len(weights)] += block.design.T @ share.div_(total)
+        share = exact_gemm(block.design, weights)
+        total, likelihood = dispatch("mixture", exponentiate_, share[:, None], mixture.log_weights[None])
+        statistics[: len(weights)] += exact_gemm(block.design.T, share.div_(total[:, 0]))
         statistics[-2] += share.sum(0)
         statistics[-1, 0] += likelihood.sum()
     if reliable is None:
@@ -94,11 +117,35 @@ def expectation(x: Tensor, reliable: Tensor | None, mixture: Mixture) -> Tensor:
 @torch.no_grad()
 def maximization(statistics: Tensor, mixture: Mixture, floor: Tensor) -> Mixture:
     """The next mixture, from the summed statistics that `expectation` gave for this one."""
-    centre = gaussian_terms(mixture.means, mixture.variances)[0]
+    centre = central_point(*mixture)
     squares, sums, counts = statistics[:-2].T.chunk(3, -1)
     old, counts = (mixture.means - centre).to(sums.dtype), counts + _INERTIA
     means = (sums + _INERTIA * old) / counts
     variances = (squares + _INERTIA * (mixture.variances + old.square())) / counts - means.square()
     sizes = statistics[-2] + _INERTIA * mixture.log_weights.exp() + 1e-12
-    updated = (sizes / sizes.sum()).log(), means + centre, variances.maximum(floor)
-    return Mixture(*(tensor.to(centre.dtype) for tensor in updated))
+    updated = (sizes / sizes.sum()).log(), means + centre, variances
+    return _scorable(Mixture(*(tensor.to(centre.dtype) for tensor in updated)), floor)
+
+
+@torch.no_grad()
+def first_maximization(statistics: Tensor, mixture: Mixture) -> tuple[Mixture, Tensor]:
+    """The same for a mixture that has never seen data, and its variance floor.
+
+    Its random components may lie anywhere, so those that got no frames are spread over the data afresh.
+    """
+    centre = central_point(*mixture)
+    squares, sums, counts = statistics[:-2].sum(-1).chunk(3)
+    mean = sums / counts.clamp_min(_INERTIA)
+    variance = (squares / counts.clamp_min(_INERTIA) - mean.square()).clamp_min(0).to(centre.dtype)
+    mean = mean.to(centre.dtype) + centre
+    floor, fair = variance_floor(variance, mean), 1 / len(mixture.means)
+    log_weights, means, variances = maximization(statistics, mixture, floor)
+    is_starved, spread = log_weights.exp() < _STARVED * fair, floor / VARIANCE_FLOOR
+    # The components' own scatter serves as the noise, so that every process draws the same.
+    scatter = mixture.means - mixture.means.mean(0)
+    scattered = mean + 0.5 * spread.sqrt() * scatter / scatter.square().mean().sqrt().clamp_min(1e-12)
+    return Mixture(
+        torch.where(is_starved, math.log(fair), log_weights).log_softmax(0),
+        torch.where(is_starved[:, None], scattered, means),
+        torch.where(is_starved[:, None], spread, variances),
+    ), floor

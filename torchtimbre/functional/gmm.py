@@ -8,6 +8,8 @@ from torch import Tensor
 from torchtimbre._checks import check_broadcast, check_shape
 from torchtimbre.functional._precision import full_precision
 from torchtimbre.kernels.mixture import gaussian_terms, score_mixtures
+from torchtimbre.kernels.plain_mixture import plain_scores
+from torchtimbre.kernels.registry import is_transformed
 
 
 def as_rows(x: Tensor, reliable: Tensor | None, features: int) -> tuple[Tensor, Tensor | None, torch.Size]:
@@ -53,6 +55,7 @@ def gmm_log_likelihood(
     check_shape("x", x, "features")
     dtype = torch.promote_types(x.dtype, means.dtype)
     x, reliable, batch = as_rows(x.to(dtype), reliable, means.shape[-1])
-    centre, *terms = gaussian_terms(means.to(dtype).flatten(0, 1), variances.to(dtype).flatten(0, 1))
-    scores = score_mixtures(x, reliable, log_weights.to(dtype), *terms, centre, bounded, approximate)
-    return scores.view(*batch, len(means))
+    centre, *terms = gaussian_terms(log_weights, means.to(dtype).flatten(0, 1), variances.to(dtype).flatten(0, 1))
+    arguments = x, reliable, log_weights.to(dtype), *terms, centre, bounded
+    scores = plain_scores(*arguments) if is_transformed() else score_mixtures(*arguments, approximate)
+    return scores.reshape(*batch, len(means))

@@ -8,6 +8,7 @@ from torch import Tensor
 from torchtimbre._checks import broadcast_spectrum_and_f0, check_settings
 from torchtimbre.functional._precision import full_precision
 from torchtimbre.functional.units import DB_PER_NEPER, bin_width, count_up, split_silence, to_db
+from torchtimbre.kernels.registry import dispatch, dispatch_forward
 from torchtimbre.kernels.window_argmax import window_argmax
 
 QUARTER_TONE = 50.0
@@ -42,7 +43,8 @@ def pick_bins(spectrum: Tensor, position: Tensor, spacing: Tensor, tolerance: fl
         first = ((rounded - reach).int() - 1).clamp(0, bins - 3)
         last = ((rounded + reach).int() + 1).clamp(2, bins - 1)
         widest = int(2 * tolerance * bins) + 5
-        best = window_argmax(spectrum, first.flatten(-2), last.flatten(-2) + 1, widest).view(first.shape)
+        windows = first.flatten(-2), last.flatten(-2) + 1
+        best = dispatch("harmonics", window_argmax, spectrum, *windows, widest).view(first.shape)
         is_peak = (best > first) & (best < last)
         return torch.where(is_peak, best, rounded.int().clamp(1, bins - 2)).long(), is_peak
 
@@ -82,17 +84,24 @@ def read_bins(spectrum: Tensor, bins: Tensor, is_peak: Tensor, position: Tensor)
     return middle + offset, centre + offset * (slope - 0.5 * curvature * offset)
 
 
+def read_peaks(
+    spectrum: Tensor, spacing: Tensor, sounding: Tensor, harmonics: int, tolerance: float
+) -> tuple[Tensor, Tensor, Tensor]:
+    """`read_harmonics` in units of bins."""
+    top, position = spectrum.shape[-1] - 1, spacing * count_up(harmonics, spacing, start=1)
+    mask = position < top * sounding
+    position = position.clamp_max(top)
+    return *read_bins(spectrum, *pick_bins(spectrum, position, spacing, tolerance), position), mask
+
+
 def read_harmonics(
     spectrum: Tensor, f0: Tensor, sounding: Tensor, sample_rate: float, harmonics: int, tolerance_cents: float
 ) -> tuple[Tensor, Tensor, Tensor]:
     """`(..., freq)` and twice `(..., sources, 1)` -> Hz, dB and mask `(..., sources, harmonics)`, not yet masked."""
-    top, hz_per_bin = spectrum.shape[-1] - 1, bin_width(spectrum.shape[-1], sample_rate)
-    spacing = f0 / hz_per_bin
-    position = spacing * count_up(harmonics, f0, start=1)
-    mask = position < top * sounding
-    position = position.clamp_max(top)
-    bins, is_peak = pick_bins(spectrum, position, spacing, 2 ** (tolerance_cents / 1200) - 1)
-    position, level = read_bins(spectrum, bins, is_peak, position)
+    hz_per_bin, tolerance = bin_width(spectrum.shape[-1], sample_rate), 2 ** (tolerance_cents / 1200) - 1
+    position, level, mask = dispatch_forward(
+        "harmonics", read_peaks, spectrum, f0 / hz_per_bin, sounding, harmonics, tolerance
+    )
     return position * hz_per_bin, level, mask
 
 

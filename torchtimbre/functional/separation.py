@@ -80,7 +80,7 @@ def harmonic_residual(
     # From here on everything is (real or imaginary, ..., sources, time, harmonics or bins).
     parts = spectrum.expand(*magnitude.mT.shape, 2).movedim(-1, 0).unsqueeze(-3)
     phases = (parts / magnitude.mT.unsqueeze(-3)).expand(2, *f0.shape, -1)
-    sinusoids = amplitude * phases.gather(-1, position.round().long().expand(2, *position.shape))
+    sinusoids = amplitude * phases.gather(-1, position.nan_to_num(0).round().long().expand(2, *position.shape))
     bins = count_up(frame_length + 1, audio)
     above = (bins * width / split_silence(f0)[0][..., None]).long()
     for neighbour in (above - 1, above):

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import torch
 from torch import Tensor
@@ -14,9 +13,11 @@ from torchtimbre.functional.harmonics import QUARTER_TONE, normalize_levels, rea
 from torchtimbre.functional.overlap import harmonic_overlap
 from torchtimbre.functional.units import count_up, split_silence
 from torchtimbre.kernels.blocking import in_blocks
-from torchtimbre.kernels.registry import custom_op, dispatch, prefers_triton
+from torchtimbre.kernels.cepstrum import fuse_udc
+from torchtimbre.kernels.registry import dispatch_forward, is_transformed, prefers_numba, prefers_triton
 
 REFERENCE_DB = 50.0
+_HIGHEST_KERNEL_ORDER = 64  # beyond it, a block of Gram matrices outgrows the cache
 
 
 def _inputs(
@@ -72,45 +73,21 @@ def source_udc(
     return _cepstra(cepstrum, magnitude, f0, weights, sample_rate, harmonics, reference_db)
 
 
-def source_udc_backward(
-    grad: Tensor, magnitude: Tensor, f0: Tensor, weights: Tensor, *settings: Any
-) -> tuple[Tensor, ...]:
-    return torch.func.vjp(lambda *inputs: source_udc(*inputs, *settings), magnitude, f0, weights)[1](grad)
-
-
-def fused_udc(
+def source_dc(
     magnitude: Tensor,
     f0: Tensor,
-    weights: Tensor,
+    weights: Tensor | None,
     sample_rate: float,
     order: int,
     harmonics: int,
     reference_db: float,
-    mel: bool,
+    regularization: float,
 ) -> Tensor:
-    settings = sample_rate, order, harmonics, reference_db, mel
-    return dispatch("triton_cepstrum", source_udc, magnitude, f0, weights, *settings).contiguous()
+    cepstrum = partial(discrete_cepstrum, order=order, regularization=regularization)
+    return _cepstra(cepstrum, magnitude, f0, weights, sample_rate, harmonics, reference_db)
 
 
-def fused_udc_backward(
-    grad: Tensor, inputs: list[Tensor], sample_rate: float, order: int, harmonics: int, reference_db: float, mel: bool
-) -> list[Tensor]:
-    settings = sample_rate, order, harmonics, reference_db, mel
-    return [each.contiguous() for each in dispatch("triton_cepstrum", source_udc_backward, grad, *inputs, *settings)]
-
-
-def _remember(ctx: Any, inputs: tuple, output: Tensor) -> None:
-    ctx.save_for_backward(*inputs[:3])
-    ctx.settings = inputs[3:]
-
-
-def _backward(ctx: Any, grad: Tensor) -> tuple:
-    return *_backward_op(grad, list(ctx.saved_tensors), *ctx.settings), *(None for _ in ctx.settings)
-
-
-_fused_op = custom_op(fused_udc, lambda _, f0, w, rate, order, *rest: f0.new_empty(*f0.shape[:-1], order, f0.shape[-1]))
-_backward_op = custom_op(fused_udc_backward, lambda _, inputs, *rest: [x.new_empty(x.shape) for x in inputs])
-torch.library.register_autograd(_fused_op, _backward, setup_context=_remember)
+_fused_udc = fuse_udc(source_udc)
 
 
 @full_precision
@@ -137,10 +114,9 @@ def harmonic_udc(
     check_settings(sample_rate=sample_rate, order=order, harmonics=harmonics, reference_db=reference_db)
     magnitude, f0, weights = _inputs(magnitude, f0, weights, harmonics, overlap_hz)
     settings = float(sample_rate), order, harmonics, float(reference_db), mel
-    if prefers_triton(magnitude) and f0.numel():
-        ones = f0.new_ones(()).expand(*f0.shape[:-1], harmonics, f0.shape[-1])
-        return _fused_op(magnitude, f0, ones if weights is None else weights, *settings)
-    return source_udc(magnitude, f0, weights, *settings)
+    if is_transformed() or not f0.numel() or not (prefers_triton(magnitude) or prefers_numba(magnitude)):
+        return source_udc(magnitude, f0, weights, *settings)
+    return _fused_udc(magnitude, f0, weights, *settings)
 
 
 @full_precision
@@ -158,7 +134,8 @@ def harmonic_dc(
 ) -> Tensor:
     """DC, or RDC if `regularization` > 0, of each source's harmonic peaks. Otherwise as `harmonic_udc`."""
     check_settings(sample_rate=sample_rate, harmonics=harmonics, reference_db=reference_db)
-    cepstrum = partial(discrete_cepstrum, order=order, regularization=regularization)
-    return _cepstra(
-        cepstrum, *_inputs(magnitude, f0, weights, harmonics, overlap_hz), sample_rate, harmonics, reference_db
-    )
+    check_settings(order=order, regularization=regularization)
+    arguments = *_inputs(magnitude, f0, weights, harmonics, overlap_hz), sample_rate, order, harmonics, reference_db
+    if regularization and order <= _HIGHEST_KERNEL_ORDER:
+        return dispatch_forward("cepstrum", source_dc, *arguments, regularization)
+    return source_dc(*arguments, regularization)

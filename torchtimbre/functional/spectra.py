@@ -8,6 +8,7 @@ from torch import Tensor
 from torchtimbre._checks import check_count, check_magnitude, check_positive, check_settings, check_shape
 from torchtimbre.functional._precision import full_precision
 from torchtimbre.functional.units import DB_PER_NEPER, MAGNITUDE_FLOOR, bin_width, count_up
+from torchtimbre.kernels.products import exact_matmul
 
 SUBBANDS = 120
 SUBBAND_WIDTH_HZ = 60.0
@@ -47,7 +48,7 @@ def irfft(spectrum: Tensor, size: int) -> Tensor:
 def modulus(pairs: Tensor) -> Tensor:
     """Of `(..., 2)` real and imaginary parts: faster than the complex abs(), with a finite gradient at 0."""
     squares = pairs.square()
-    return (squares[..., 0] + squares[..., 1]).add_(MAGNITUDE_FLOOR**2).sqrt_()
+    return (squares[..., 0] + squares[..., 1]).add_(MAGNITUDE_FLOOR**2).sqrt()
 
 
 @full_precision
@@ -88,9 +89,14 @@ def mel_filters(bins: int, sample_rate: float, bands: int) -> Tensor:
     from torchaudio.functional import melscale_fbanks
 
     check_settings(sample_rate=sample_rate, bands=bands)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # an empty filter only gives a constant band
-        return melscale_fbanks(bins, 0.0, sample_rate / 2, bands, int(sample_rate)).mT
+    with warnings.catch_warnings(action="ignore"), torch.device("cpu"):  # its own warning speaks of other arguments
+        filters = melscale_fbanks(bins, 0.0, sample_rate / 2, bands, int(sample_rate)).mT
+    if empty := int((filters.amax(-1) == 0).sum()):
+        message = (
+            f"{empty} of the {bands} mel bands hold no FFT bin, and will be constant; use fewer bands or a larger n_fft"
+        )
+        warnings.warn(message, stacklevel=2)
+    return filters
 
 
 @full_precision
@@ -105,4 +111,4 @@ def mel_spectrum(magnitude: Tensor, filters: Tensor) -> Tensor:
 @full_precision
 def mfcc(magnitude: Tensor, filters: Tensor, dct: Tensor) -> Tensor:
     """The `(order, bands)` DCT of the mel spectrum: `(..., freq, time) -> (..., order, time)`."""
-    return dct.to(magnitude.dtype) @ mel_spectrum(magnitude, filters)
+    return exact_matmul(dct.to(magnitude.dtype), mel_spectrum(magnitude, filters))

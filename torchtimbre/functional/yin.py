@@ -6,12 +6,13 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from torchtimbre._checks import check_count, check_settings
+from torchtimbre._checks import check_count, check_settings, check_shape
 from torchtimbre.functional._precision import full_precision
 from torchtimbre.functional.harmonics import parabola
 from torchtimbre.functional.spectra import cut_frames, irfft, rfft
 from torchtimbre.functional.units import count_up
 from torchtimbre.kernels.blocking import in_blocks
+from torchtimbre.kernels.registry import dispatch_forward
 
 _BLOCK = 2**19
 
@@ -47,6 +48,22 @@ def _frequency(frames: Tensor, shortest: int, longest: int, threshold: float, ma
     return torch.where(centre < max_aperiodicity, 1 / (shortest + lag + shift), 0)
 
 
+def frequencies(
+    audio: Tensor,
+    frame_length: int,
+    hop_length: int,
+    shortest: int,
+    longest: int,
+    threshold: float,
+    max_aperiodicity: float,
+) -> Tensor:
+    """`(..., samples) -> (..., 1, time)` in cycles a sample."""
+    find = partial(
+        _frequency, shortest=shortest, longest=longest, threshold=threshold, max_aperiodicity=max_aperiodicity
+    )
+    return in_blocks(find, cut_frames(audio, frame_length, hop_length), elements=_BLOCK).mT
+
+
 @full_precision
 def yin(
     audio: Tensor,
@@ -67,7 +84,7 @@ def yin(
     check_settings(sample_rate=sample_rate, fmin=fmin, fmax=fmax, threshold=threshold)
     shortest, longest = math.floor(sample_rate / fmax), math.ceil(sample_rate / fmin)
     check_count("frame_length (longer than the period of fmin)", frame_length, longest + 1)
-    find = partial(
-        _frequency, shortest=shortest, longest=longest, threshold=threshold, max_aperiodicity=max_aperiodicity
-    )
-    return sample_rate * in_blocks(find, cut_frames(audio, frame_length, hop_length), elements=_BLOCK).mT
+    check_shape("audio", audio, "samples")
+    check_count("hop_length", hop_length)
+    settings = frame_length, hop_length, shortest, longest, threshold, max_aperiodicity
+    return sample_rate * dispatch_forward("yin", frequencies, audio, *settings)

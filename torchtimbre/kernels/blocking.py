@@ -5,6 +5,8 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
+from torchtimbre.kernels.registry import is_exporting
+
 _CPU_ELEMENTS = 2**20
 
 
@@ -14,7 +16,13 @@ def in_blocks(function: Callable[..., Tensor], *tensors: Tensor, elements: int =
     The other tensors and the result share those leading axes. A GPU or a compiler gets all the rows at once.
     """
     first = tensors[0]
-    if torch.compiler.is_compiling() or not first.is_cpu or first.ndim == 1 or first.numel() <= elements:
+    if (
+        torch.compiler.is_compiling()
+        or is_exporting()
+        or not first.is_cpu
+        or first.ndim == 1
+        or first.numel() <= elements
+    ):
         return function(*tensors)
     if (count := elements // first[0].numel()) == 0:
         return torch.stack([in_blocks(function, *item, elements=elements) for item in zip(*tensors)])

@@ -11,11 +11,15 @@ import torch
 from torch import Tensor
 
 from torchtimbre.kernels.bounded import BoundedTable, bounded_sum, bounded_sum_backward
-from torchtimbre.kernels.registry import custom_op, dispatch
+from torchtimbre.kernels.plain_mixture import plain_scores
+from torchtimbre.kernels.products import exact_gemm
+from torchtimbre.kernels.registry import custom_op, differentiable_gradients, dispatch, uses_triton
 
 _CPU_BLOCK, _DEVICE_BLOCK = 2**20, 2**25
 # exp() is many times slower where its result underflows, and such terms change no sum.
 _NEGLIGIBLE = -50.0
+# Of its distance from the centre: a Gaussian that is much narrower cannot be scored in float32.
+FINEST_SPREAD = 0.005
 
 
 class Block(NamedTuple):
@@ -27,17 +31,31 @@ class Block(NamedTuple):
     bound_weight: Tensor | None
 
 
-def gaussian_terms(means: Tensor, variances: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-    """From `(gaussians, D)` parameters: a centre, the `(3·D, gaussians)` weights of a design, slope, offset.
+def central_point(log_weights: Tensor, means: Tensor, variances: Tensor) -> Tensor:
+    """Where to measure x from. Expanding (x - μ)² cancels digits, the fewest near the narrowest Gaussians.
 
-    Expanding (x - μ)² cancels digits, the fewest if x is measured from near the narrowest Gaussians.
+    One that lies far from the heaviest, as one fitted to an outlier does, has little say however narrow it is.
     """
-    precision = variances.reciprocal()
-    centre = ((means * precision).sum(0) / precision.sum(0)).detach()
+    anchor = means.index_select(0, log_weights.flatten().argmax()[None])
+    say = (variances + (FINEST_SPREAD * (means - anchor)).square()).reciprocal()
+    return ((means * say).sum(0) / say.sum(0)).detach()
+
+
+def gaussian_terms(log_weights: Tensor, means: Tensor, variances: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """From `(gaussians, D)` parameters: a centre, the `(3·D, gaussians)` weights of a design, slope, offset."""
+    precision, centre = variances.reciprocal(), central_point(log_weights, means, variances)
     means, slope = means - centre, precision.sqrt()
     constant = -0.5 * (means.square() * precision + (2 * math.pi * variances).log())
     weights = torch.cat([-0.5 * precision, means * precision, constant], -1)
     return centre, weights.T.contiguous(), slope.T.contiguous(), (-means * slope).T.contiguous()
+
+
+def hard_design(x: Tensor, reliable: Tensor, centre: Tensor, design: Tensor) -> None:
+    """Fill `design` for a boolean mask."""
+    squares, values, mask = design.chunk(3, 1)
+    torch.square(values.copy_(torch.where(reliable, x - centre, 0)), out=squares)
+    # Converting from uint8 is vectorised, and from bool it is not.
+    mask.copy_(reliable.view(torch.uint8))
 
 
 def blocks(x: Tensor, reliable: Tensor | None, centre: Tensor, gaussians: int, bounded: bool) -> Iterator[Block]:
@@ -47,16 +65,19 @@ def blocks(x: Tensor, reliable: Tensor | None, centre: Tensor, gaussians: int, b
     buffer = x.new_ones(min(size, len(x)), 2 * features + (1 if reliable is None else features))
     for start in range(0, len(x), size):
         rows = slice(start, start + size)
+        design = buffer[: len(x[rows])]
+        if reliable is not None and reliable.dtype == torch.bool and not bounded:
+            dispatch("mixture", hard_design, x[rows], reliable[rows], centre, design)
+            yield Block(rows, design, None, None)
+            continue
         centred = x[rows] - centre
-        design = buffer[: len(centred)]
         squares, values, mask = (design[:, :features], design[:, features : 2 * features], design[:, 2 * features :])
         if reliable is None:
             torch.mul(values.copy_(centred), centred, out=squares)
             yield Block(rows, design, None, None)
             continue
         is_finite = centred.isfinite() if bounded else None
-        # Converting from uint8 is vectorised, and from bool it is not.
-        mask.copy_(reliable[rows].view(torch.uint8) if reliable.dtype == torch.bool else reliable[rows])
+        mask.copy_(reliable[rows])
         if not x.is_cpu or not centred.sum().isfinite():
             centred = torch.where((mask > 0) | centred.isfinite(), centred, 0)
         torch.mul(torch.mul(centred, mask, out=values), centred, out=squares)
@@ -69,20 +90,20 @@ def fold_constants(weights: Tensor) -> Tensor:
     return torch.cat([weights[: 2 * features], weights[2 * features :].sum(0, keepdim=True)])
 
 
-def exponentiate_(scores: Tensor) -> tuple[Tensor, Tensor]:
-    """Turn scores into unnormalised responsibilities; return their sums and the log-sum-exp."""
-    top = scores.amax(-1, keepdim=True)
+def exponentiate_(scores: Tensor, log_weights: Tensor) -> tuple[Tensor, Tensor]:
+    """Turn `(frames, classes, K)` scores into unnormalised responsibilities; return their sums and the log-sum-exp."""
+    top = scores.add_(log_weights).amax(-1, keepdim=True)
     total = scores.sub_(top).clamp_min_(_NEGLIGIBLE).exp_().sum(-1, keepdim=True)
     return total, (total.log() + top).squeeze(-1)
 
 
 def _scores(block: Block, log_weights: Tensor, weights: Tensor, slope: Tensor, offset: Tensor, table: Any) -> Tensor:
-    scores = torch.mm(block.design, weights)
+    scores = exact_gemm(block.design, weights)
     if table is not None:
         scores += table(block.bound, block.bound_weight)
     elif block.bound is not None:
-        scores += dispatch("triton_bounded", bounded_sum, block.bound, block.bound_weight, slope, offset)
-    return scores.view(-1, *log_weights.shape).add_(log_weights)
+        scores += dispatch("bounded", bounded_sum, block.bound, block.bound_weight, slope, offset)
+    return scores.view(-1, *log_weights.shape)
 
 
 def mixture_scores(
@@ -98,9 +119,12 @@ def mixture_scores(
 ) -> Tensor:
     result = x.new_empty(len(x), len(log_weights))
     weights = fold_constants(weights) if reliable is None else weights
-    table = BoundedTable(slope, offset) if approximate and reliable is not None else None
+    # The fused kernel is exact, and needs none of the memory that the table's look-ups do.
+    is_tabled = approximate and reliable is not None and not uses_triton("bounded", x)
+    table = BoundedTable(slope, offset) if is_tabled else None
     for block in blocks(x, reliable, centre, slope.shape[1], bounded):
-        result[block.rows] = exponentiate_(_scores(block, log_weights, weights, slope, offset, table))[1]
+        scores = _scores(block, log_weights, weights, slope, offset, table)
+        result[block.rows] = dispatch("mixture", exponentiate_, scores, log_weights)[1]
     return result
 
 
@@ -115,16 +139,17 @@ def mixture_scores_backward(
     centre: Tensor,
     bounded: bool,
     soft: bool,
-) -> list[Tensor]:
+) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor, Tensor]:
     grads = _empty_grads(grad, x, reliable, log_weights, weights, slope, offset, centre, bounded, soft)
     grad_x, grad_mask, grad_log_weights, grad_weights, grad_slope, grad_offset = (g.zero_() for g in grads)
     features, used = x.shape[1], fold_constants(weights) if reliable is None else weights
     for block in blocks(x, reliable, centre, slope.shape[1], bounded):
         share = _scores(block, log_weights, used, slope, offset, None)
-        share = share.mul_(grad[block.rows, :, None] / exponentiate_(share)[0]).flatten(1)
+        total, _ = dispatch("mixture", exponentiate_, share, log_weights)
+        share = share.mul_(grad[block.rows, :, None] / total).flatten(1)
         grad_log_weights += share.sum(0).view_as(log_weights)
-        grad_weights[: len(used)].addmm_(block.design.T, share)
-        by_square, by_value, *by_mask = (share @ used[: (3 if soft else 2) * features].T).split(features, 1)
+        grad_weights[: len(used)] += exact_gemm(block.design.T, share)
+        by_square, by_value, *by_mask = exact_gemm(share, used[: (3 if soft else 2) * features].T).split(features, 1)
         values, mask = block.design[:, features : 2 * features], block.design[:, 2 * features :]
         grad_x[block.rows] = 2 * values * by_square + mask * by_value
         if soft:
@@ -132,7 +157,7 @@ def mixture_scores_backward(
             grad_mask[block.rows] = (centred * (centred * by_square + by_value) + by_mask[0]) * (mask > 0)
         if block.bound is not None:
             terms = block.bound, block.bound_weight, slope, offset, share, soft
-            by_bound, by_weight, by_slope, by_offset = dispatch("triton_bounded", bounded_sum_backward, *terms)
+            by_bound, by_weight, by_slope, by_offset = dispatch("bounded", bounded_sum_backward, *terms)
             grad_x[block.rows] += by_bound
             grad_slope += by_slope
             grad_offset += by_offset
@@ -143,9 +168,9 @@ def mixture_scores_backward(
     return grads
 
 
-def _empty_grads(grad: Tensor, x: Tensor, reliable: Tensor | None, *rest: Any) -> list[Tensor]:
+def _empty_grads(grad: Tensor, x: Tensor, reliable: Tensor | None, *rest: Any) -> Any:
     shapes = x.shape, x.shape if rest[-1] else (0,), *(parameter.shape for parameter in rest[:4])
-    return [x.new_empty(shape) for shape in shapes]
+    return tuple(x.new_empty(shape) for shape in shapes)
 
 
 def _remember(ctx: Any, inputs: tuple, output: Tensor) -> None:
@@ -154,6 +179,8 @@ def _remember(ctx: Any, inputs: tuple, output: Tensor) -> None:
 
 
 def _backward(ctx: Any, grad: Tensor) -> tuple:
+    if torch.is_grad_enabled():
+        return *differentiable_gradients(plain_scores, ctx.saved_tensors, [ctx.bounded], grad), None, None
     soft = ctx.needs_input_grad[1]
     grad_x, grad_mask, *others = _backward_op(grad, *ctx.saved_tensors, ctx.bounded, soft)
     return grad_x, grad_mask if soft else None, *others, None, None, None

@@ -1,4 +1,4 @@
-"""Custom ops, and the choice between a Triton kernel and its PyTorch reference."""
+"""Custom ops, and the choice between a kernel and its PyTorch reference."""
 
 import importlib
 import os
@@ -8,8 +8,11 @@ from typing import Any
 
 import torch
 from torch import Tensor
+from torch.autograd import forward_ad
 
 SWITCH = "TORCHTIMBRE_KERNELS"
+_CHOICES = ("auto", "torch", "triton", "numba")
+_IN_TRITON = ("bounded", "cepstrum")
 _broken: set[str] = set()
 
 
@@ -25,26 +28,87 @@ def custom_op(function: Callable[..., Any], fake: Callable[..., Any]) -> Any:
     return getattr(torch.ops.torchtimbre, function.__name__).default
 
 
-def prefers_triton(tensor: Tensor) -> bool:
-    """Whether the switch, which is "auto", "torch" or "triton", sends this tensor to the kernels."""
+def is_exporting() -> bool:
+    return torch.compiler.is_exporting() or torch.jit.is_tracing()
+
+
+def is_transformed() -> bool:
+    """Whether every step must be a plain PyTorch op: for export, `torch.func` or forward-mode derivatives."""
+    return is_exporting() or torch._C._are_functorch_transforms_active() or forward_ad._current_level >= 0
+
+
+def _choice() -> str:
     choice = os.environ.get(SWITCH) or "auto"
-    if choice not in ("auto", "torch", "triton"):
-        raise ValueError(f"{SWITCH} must be auto, torch or triton, got {choice!r}")
+    if choice not in _CHOICES:
+        raise ValueError(f"{SWITCH} must be auto, torch, triton or numba, got {choice!r}")
+    return choice
+
+
+def prefers_triton(tensor: Tensor) -> bool:
+    choice = _choice()
     return tensor.dtype == torch.float32 and (choice == "triton" or (choice == "auto" and tensor.is_cuda))
 
 
-def dispatch(module: str, reference: Callable[..., Any], *args: Any) -> Any:
-    """Call the function named like `reference` in the Triton `module`, or else `reference` itself."""
-    if module not in _broken and prefers_triton(args[0]):
+def prefers_numba(tensor: Tensor) -> bool:
+    return tensor.dtype == torch.float32 and tensor.is_cpu and _choice() in ("auto", "numba")
+
+
+def _kernel_module(family: str, args: tuple) -> str | None:
+    tensors = [arg for arg in args if isinstance(arg, Tensor)]
+    if torch.compiler.is_compiling() or is_transformed() or not all(tensor.numel() for tensor in tensors):
+        return None
+    # Fake, batched and distributed tensors have no memory of their own to hand to a kernel.
+    if any(
+        type(x) not in (Tensor, torch.nn.Parameter) or torch._C._functorch.is_legacy_batchedtensor(x) for x in tensors
+    ):
+        return None
+    if prefers_triton(args[0]):
+        return f"triton_{family}" if family in _IN_TRITON else None
+    return f"cpu.{family}" if prefers_numba(args[0]) else None
+
+
+def uses_triton(family: str, tensor: Tensor) -> bool:
+    return _kernel_module(family, (tensor,)) == f"triton_{family}" and f"triton_{family}" not in _broken
+
+
+def dispatch(family: str, reference: Callable[..., Any], *args: Any) -> Any:
+    """Call the kernel of this `family` that is named like `reference`, or else `reference` itself."""
+    module = _kernel_module(family, args)
+    # Triton's backward passes add atomically, in no fixed order.
+    if (
+        module == f"triton_{family}"
+        and "backward" in reference.__name__
+        and torch.are_deterministic_algorithms_enabled()
+    ):
+        module = None
+    if module and module not in _broken:
         try:
-            kernel = getattr(importlib.import_module(f"torchtimbre.kernels.{module}"), reference.__name__)
+            kernel = getattr(importlib.import_module(f"torchtimbre.kernels.{module}"), reference.__name__, reference)
             with torch.cuda.device_of(args[0]):
                 return kernel(*args)
-        except torch.OutOfMemoryError:
+        except (torch.OutOfMemoryError, MemoryError):
             raise
-        except Exception as error:  # Triton's build errors have no common base class
-            if os.environ.get(SWITCH) == "triton":
+        except Exception as error:  # build errors have no common base class
+            if _choice() != "auto":
                 raise
             _broken.add(module)
             warnings.warn(f"using PyTorch in place of {module}: {error!r:.200}", stacklevel=2)
     return reference(*args)
+
+
+def dispatch_forward(family: str, reference: Callable[..., Any], *args: Any) -> Any:
+    """`dispatch` for a kernel with no backward pass, which serves only where no gradient is wanted."""
+    if torch.compiler.is_compiling() or (
+        torch.is_grad_enabled() and any(getattr(x, "requires_grad", False) for x in args)
+    ):
+        return reference(*args)
+    return dispatch(family, reference, *args)
+
+
+def differentiable_gradients(reference: Callable[..., Tensor], inputs: Any, settings: Any, grad: Tensor) -> list[Any]:
+    """A fused op's gradients by way of its reference, for when they are to be differentiated again."""
+    # Views, so that a gradient through one input does not also count what another was computed from.
+    inputs = [x.view_as(x) if x is not None and x.requires_grad else x for x in inputs]
+    wanted = [x for x in inputs if x is not None and x.requires_grad]
+    grads = iter(torch.autograd.grad(reference(*inputs, *settings), wanted, grad, create_graph=True, allow_unused=True))
+    return [next(grads) if x is not None and x.requires_grad else None for x in inputs]

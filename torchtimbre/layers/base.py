@@ -18,7 +18,7 @@ class ExactConstants(nn.Module):
     def _constant(self, name: str, value: Tensor) -> None:
         self.register_buffer(name, value.to(torch.get_default_device()), persistent=False)
         if not value.is_meta:
-            self._exact[name] = value.cpu()
+            self._exact[name] = value.detach().cpu()
 
     def _apply(self, fn: Any, recurse: bool = True) -> "ExactConstants":
         super()._apply(fn, recurse)

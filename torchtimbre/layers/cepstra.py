@@ -1,7 +1,5 @@
 """Cepstra of each source: magnitude `(..., freq, time)`, f0 `(..., sources, time)` -> `(..., sources, order, time)`."""
 
-from typing import Any
-
 import torch
 from torch import Tensor
 
@@ -48,12 +46,19 @@ class DC(_SourceCepstrum):
 
 
 class RDC(DC):
-    """The regularised discrete cepstrum of each source. It takes `DC`'s other settings too."""
+    """The regularised discrete cepstrum of each source. See `functional.harmonic_dc`."""
 
     def __init__(
-        self, sample_rate: float = 44100, order: int = 20, regularization: float = 5e-4, **settings: Any
+        self,
+        sample_rate: float = 44100,
+        order: int = 20,
+        regularization: float = 5e-4,
+        *,
+        harmonics: int = 50,
+        overlap_hz: float = 0.0,
+        reference_db: float = REFERENCE_DB,
     ) -> None:
-        super().__init__(sample_rate, order, **settings)
+        super().__init__(sample_rate, order, harmonics=harmonics, overlap_hz=overlap_hz, reference_db=reference_db)
         self._configure(regularization=regularization)
 
 
@@ -68,7 +73,7 @@ class CepstralEnvelope(Layer):
     def __init__(self, sample_rate: float = 44100, n_fft: int = 2048, *, mel: bool = False) -> None:
         super().__init__(sample_rate=sample_rate, mel=mel)
         check_settings(n_fft=n_fft)
-        self._constant("freqs_hz", torch.fft.rfftfreq(n_fft, 1 / sample_rate))
+        self._constant("freqs_hz", torch.fft.rfftfreq(n_fft, 1 / sample_rate, device="cpu"))
 
     def forward(self, cepstrum: Tensor) -> Tensor:
         check_shape("cepstrum", cepstrum, "order", "time")

@@ -1,11 +1,17 @@
 """The missing-feature likelihood layer."""
 
+from itertools import pairwise
+
 import torch
 from torch import Tensor, nn
 
 from torchtimbre._checks import check_count, check_range
-from torchtimbre.functional.em import Mixture, expectation, kmeans_mixture, maximization
+from torchtimbre.functional._precision import widened
+from torchtimbre.functional.em import Mixture, expectation, first_maximization, kmeans_mixture, maximization
 from torchtimbre.functional.gmm import as_rows, gmm_log_likelihood
+
+_UNFITTED_FLOOR = 1e-6
+_SMALLEST_VARIANCE = 1e-30
 
 
 class MissingFeatureGMM(nn.Module):
@@ -28,15 +34,16 @@ class MissingFeatureGMM(nn.Module):
         self.means = nn.Parameter(torch.randn(classes, components, features))
         self.log_variances = nn.Parameter(torch.zeros(classes, components, features))
         # Learned from the data, so it is stored.
-        self.register_buffer("floor", torch.full((classes, features), 1e-6))
+        self.register_buffer("floor", torch.full((classes, features), _UNFITTED_FLOOR))
 
     @property
     def log_weights(self) -> Tensor:
-        return self.logits.log_softmax(-1)
+        return widened(self.logits).log_softmax(-1)
 
     @property
     def variances(self) -> Tensor:
-        return self.log_variances.exp().maximum(self.floor[:, None])
+        # In half precision the floor may have become 0, and the exponential could overflow.
+        return widened(self.log_variances).exp().maximum(widened(self.floor)[:, None].clamp_min(_SMALLEST_VARIANCE))
 
     def forward(self, x: Tensor, reliable: Tensor | None = None) -> Tensor:
         parameters = self.log_weights, self.means, self.variances
@@ -46,7 +53,7 @@ class MissingFeatureGMM(nn.Module):
         return "classes={}, components={}, features={}, bounded={}".format(*self.means.shape, self.bounded)
 
     def _mixture(self, label: int) -> Mixture:
-        return Mixture(self.log_weights[label], self.means[label], self.variances[label])
+        return Mixture(self.log_weights[label], widened(self.means[label]), self.variances[label])
 
     def _store(self, label: int, mixture: Mixture) -> None:
         self.logits[label], self.means[label] = mixture.log_weights, mixture.means
@@ -56,10 +63,14 @@ class MissingFeatureGMM(nn.Module):
         x, reliable, batch = as_rows(x, reliable, self.means.shape[-1])
         if labels.shape != batch or labels.is_floating_point():
             raise ValueError(f"labels must be integers of shape {tuple(batch)}, got {tuple(labels.shape)}")
-        if ((labels < 0) | (labels >= len(self.means))).any():
-            raise ValueError(f"labels must be from 0 to {len(self.means) - 1}, got {labels.min()} to {labels.max()}")
-        x, rows = x.to(self.means.dtype), [labels.flatten() == label for label in range(len(self.means))]
-        return [(x[own], None if reliable is None else reliable[own]) for own in rows]
+        classes, labels = len(self.means), labels.flatten().to(x.device, torch.long)
+        # One wait for the device tells where each class's frames lie, and whether any lie outside them all.
+        ordered, order = labels.sort(stable=True)
+        edges = torch.searchsorted(ordered, torch.arange(classes + 1, device=x.device)).tolist()
+        if (edges[0], edges[-1]) != (0, len(labels)):
+            raise ValueError(f"labels must be from 0 to {classes - 1}, got {labels.min()} to {labels.max()}")
+        x, rows = x.to(widened(self.means).dtype), [order[first:stop] for first, stop in pairwise(edges)]
+        return [(x.index_select(0, own), None if reliable is None else reliable.index_select(0, own)) for own in rows]
 
     @torch.no_grad()
     def statistics(self, x: Tensor, labels: Tensor, reliable: Tensor | None = None) -> Tensor:
@@ -71,7 +82,12 @@ class MissingFeatureGMM(nn.Module):
     def update(self, statistics: Tensor) -> float:
         """The M step. Returns the mean log-likelihood of the frames before it."""
         for label, own in enumerate(statistics):
-            self._store(label, maximization(own, self._mixture(label), self.floor[label]))
+            mixture, floor = self._mixture(label), self.floor[label]
+            is_new = (floor == floor.new_full((), _UNFITTED_FLOOR)).all() & (own[-2].sum() > 0)
+            first, first_floor = first_maximization(own, mixture)
+            later = maximization(own, mixture, widened(floor))
+            self._store(label, Mixture(*(torch.where(is_new, *pair) for pair in zip(first, later))))
+            floor.copy_(torch.where(is_new, first_floor, floor))
         return float(statistics[:, -1, 0].sum() / statistics[:, -2].sum())
 
     @torch.no_grad()

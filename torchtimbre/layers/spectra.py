@@ -1,5 +1,6 @@
 """Features of a whole spectrum, `(..., freq, time) -> (..., features, time)`."""
 
+import torch
 from torch import Tensor
 
 from torchtimbre import functional as F
@@ -50,7 +51,9 @@ class MFCC(MelSpectrum):
 
         super().__init__(sample_rate, n_fft, bands)
         check_count("order", order, 1, bands)
-        self._constant("dct", create_dct(order, bands, "ortho").T)
+        with torch.device("cpu"):
+            dct = create_dct(order, bands, "ortho").T
+        self._constant("dct", dct)
 
     def forward(self, magnitude: Tensor) -> Tensor:
         return F.mfcc(magnitude, self.filters, self.dct)

@@ -1,0 +1,35 @@
+"""Matrix products that keep float32's digits, even where the user lets PyTorch trade them for speed.
+
+No setting is ever changed, so nothing can be left changed, and other threads are not disturbed.
+"""
+
+import torch
+from torch import Tensor
+
+_SPLITTER = 2**13 + 1  # leaves the 11 leading bits, which TF32 keeps
+
+
+def _reduced_formats() -> set[str]:
+    backends = torch.backends.cuda.matmul, torch.backends.mkldnn.matmul  # type: ignore[attr-defined]
+    return {backend.fp32_precision for backend in backends} & {"tf32", "bf16"}
+
+
+def exact_matmul(a: Tensor, b: Tensor) -> Tensor:
+    """`a @ b`, for small products. A compiler cannot read the settings, so it always gets float64."""
+    if a.dtype != torch.float32 or a.is_mps or torch.compiler.is_exporting():
+        return a @ b
+    return (a.double() @ b.double()).float() if torch.compiler.is_compiling() or _reduced_formats() else a @ b
+
+
+def _halves(x: Tensor) -> tuple[Tensor, Tensor]:
+    scaled = x * _SPLITTER
+    high = scaled - (scaled - x)
+    return high, x - high
+
+
+def exact_gemm(a: Tensor, b: Tensor) -> Tensor:
+    """`a @ b`, for large products with no gradient. Three in TF32 beat one in float64 on most GPUs."""
+    if a.dtype != torch.float32 or _reduced_formats() != {"tf32"}:
+        return exact_matmul(a, b)
+    (a_high, a_low), (b_high, b_low) = _halves(a), _halves(b)
+    return torch.mm(a_low, b_high).addmm_(a_high, b_low).addmm_(a_high, b_high)
