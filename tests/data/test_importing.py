@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import torchtimbre as tt
+from tests.caps import capped
 from tests.signals import RATE, hz, tone
 from torchtimbre.data.importing import list_samples
 
@@ -36,12 +37,50 @@ def load(source):
         ("french-horn/french-horn_As3_1_forte_normal.mp3", [58], "horn"),
         ("Strings/Violoncello/ordinario/Vc-ord-C#3-mf-3c-N.wav", [49], "cello"),
         ("audio/guitar_acoustic_010-052-100.wav", [52], "guitar"),
+        ("Woodwinds/BbClar/BbClar.ff.D4.aiff", [62], "clarinet"),
+        ("all-samples/english-horn/english-horn_A3_1_forte_normal.mp3", [57], "english-horn"),
     ],
-    ids=["own", "Iowa", "Iowa scale", "Philharmonia", "TinySOL", "NSynth"],
+    ids=["own", "Iowa", "Iowa scale", "Philharmonia", "TinySOL", "NSynth", "Iowa family", "wrapper"],
 )
 def test_collections_as_downloaded(tmp_path, name, pitches, instrument):
     save(tmp_path / name, *pitches)
     assert load(tmp_path) == ([(instrument, pitch) for pitch in pitches], [])
+
+
+@pytest.mark.parametrize("gap", [0, 800])
+def test_a_chromatic_run_with_short_gaps(tmp_path, gap):
+    run = torch.cat([torch.nn.functional.pad(0.2 * tone(hz(pitch), 0.4), (0, gap)) for pitch in range(60, 72)])
+    soundfile.write(tmp_path / "BbClar.mf.C4B4.aiff", run.numpy(), RATE)
+    assert load(tmp_path) == ([("clarinet", pitch) for pitch in range(60, 72)], [])
+
+
+def test_phrases_and_trills_are_no_notes(tmp_path):
+    for name in ("A4_1_forte_normal", "A4_phrase_forte_normal", "A4_long_forte_major-trill"):
+        save(tmp_path / "all-samples" / "oboe" / f"oboe_{name}.mp3", 69)
+    notes, (line,) = load(tmp_path)
+    assert (notes, line.split()[:2]) == ([("oboe", 69)], ["skipped", "2"])
+
+
+def test_an_instruments_sfz_programs_are_one_class(tmp_path):
+    save(tmp_path / "Samples" / "a.wav", 58)
+    save(tmp_path / "Samples" / "b.wav", 50, 64)
+    (tmp_path / "Programs").mkdir()
+    (tmp_path / "Programs" / "Cello Sustain.sfz").write_text(
+        "<region> sample=../Samples/a.wav key=60 transpose=2 <region> sample=../Samples/pedal.wav key=-1"
+    )
+    (tmp_path / "Programs" / "cello_stacc.sfz").write_text(f"<region> sample=../Samples/b.wav key=64 offset={RATE}")
+    assert load(tmp_path) == ([("cello", 58), ("cello", 64)], [])
+
+
+def test_players_and_licences_are_kept(tmp_path):
+    for pitch in (60, 62):
+        save(tmp_path / f"{pitch}.wav", pitch)
+    (tmp_path / "index.csv").write_text(
+        "path,instrument,pitch,player,license\n60.wav,oboe,60,a,open\n62.wav,oboe,62,b,nc"
+    )
+    tt.load_bank(tmp_path).save(tmp_path / "a.safetensors")
+    bank = tt.load_bank(tmp_path / "a.safetensors")
+    assert (bank.select(licences=["open"]).players, bank.select(without=["a"]).licences) == (("a",), ("nc",))
 
 
 def test_octaves_are_corrected_and_bad_files_skipped(tmp_path):
@@ -89,7 +128,7 @@ def test_sfz(tmp_path):
 def test_a_mutated_listing_gives_entries_or_an_error_that_names_it(tmp_path_factory, name, text, place, scrap):
     path, place = tmp_path_factory.getbasetemp() / name, place % len(text)
     path.write_text(text[:place] + scrap + text[place + 1 :])
-    with warnings.catch_warnings(action="ignore"):
+    with warnings.catch_warnings(action="ignore"), capped():
         try:
             assert all(entry.instrument for entry in list_samples(path))
         except (ValueError, OSError) as error:
@@ -102,5 +141,5 @@ def test_a_soundfont():
     assert (bank.instruments, bank.pitch.round().tolist()) == (("flute",), list(range(60, 98)))
 
 
-def test_the_built_in_instruments_are_the_bundled_classes():
-    assert set(tt.load_bank().instruments) == set(tt.INSTRUMENTS)
+def test_the_built_in_instruments_are_the_first_classes():
+    assert set(tt.load_bank().instruments) == set(tt.INSTRUMENTS[:15])

@@ -1,13 +1,16 @@
-import shutil
-import subprocess
+import io
+import warnings
+from types import SimpleNamespace
 
+import av
 import numpy as np
 import pytest
 import soundfile
 import torch
+from hypothesis import given
+from hypothesis import strategies as st
 
 from tests.signals import RATE, tone
-from torchtimbre.io import decoding
 from torchtimbre.io.audio import as_mono, read_audio
 
 
@@ -69,16 +72,74 @@ def test_what_is_not_audio(tmp_path, content, cause):
         read_audio(tmp_path / "a.wav", RATE)
 
 
-@pytest.mark.skipif(not shutil.which("ffmpeg"), reason="needs FFmpeg")
-@pytest.mark.parametrize(("name", "codec"), [("a.m4a", "aac"), ("a.w64", "pcm_f32le")])
-def test_other_formats_go_through_ffmpeg(tmp_path, name, codec):
-    soundfile.write(tmp_path / "a.wav", sound(), 48000)
-    subprocess.run(["ffmpeg", "-v", "error", "-i", tmp_path / "a.wav", "-c:a", codec, tmp_path / name], check=True)
-    assert likeness(read_audio(tmp_path / name, RATE)) > 0.99
+def encoded(kind, codec, seconds=1.0, seekable=True, rate=48000):
+    """A file as FFmpeg writes it, to disk or to a pipe."""
+    stream = io.BytesIO()
+    with av.open(stream if seekable else SimpleNamespace(write=stream.write), "w", kind) as container:
+        track = container.add_stream(codec, rate, layout="mono")
+        frame = av.AudioFrame.from_ndarray(sound(rate, seconds)[None], "flt", "mono")
+        frame.sample_rate, frame.pts = rate, 0
+        container.mux([*track.encode(frame), *track.encode(None)])
+    return stream.getvalue()
 
 
-def test_m4a_without_ffmpeg_says_so(tmp_path, monkeypatch):
-    monkeypatch.setattr(decoding.shutil, "which", lambda name: None)
-    (tmp_path / "a.m4a").write_bytes(b"\0\0\0\x20ftypM4A " + bytes(99))
-    with pytest.raises(ValueError, match="need FFmpeg"):
-        read_audio(tmp_path / "a.m4a", RATE)
+@pytest.mark.parametrize(
+    ("kind", "codec"),
+    [("ipod", "aac"), ("w64", "pcm_f32le"), ("ogg", "flac"), ("caf", "alac"), ("wv", "wavpack"), ("webm", "libopus")],
+)
+def test_other_formats_need_no_program(kind, codec):
+    assert likeness(read_audio(encoded(kind, codec), RATE)) > 0.99
+
+
+def untagged_mp3():
+    """Its first frames are the largest, so a length estimated from them is far too short."""
+    stream, noise = io.BytesIO(), np.random.default_rng(0).uniform(-0.5, 0.5, 24000)
+    soundfile.write(stream, np.append(noise, sound(seconds=3.5)), 48000, format="MP3", bitrate_mode="VARIABLE")
+    return stream.getvalue().replace(b"Xing", bytes(4), 1)
+
+
+def unfinished_wav():
+    content = encoded("wav", "pcm_s16le", 4)
+    size = content.index(b"data") + 4
+    return content[:size] + (2000).to_bytes(4, "little") + content[size + 4 :]
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        untagged_mp3,
+        unfinished_wav,
+        lambda: encoded("mp3", "libmp3lame", 1) + encoded("mp3", "libmp3lame", 3, rate=44100),
+        lambda: encoded("ogg", "libopus", 3) + encoded("ogg", "libopus", 1),
+        lambda: encoded("flac", "flac", 4, seekable=False),
+        lambda: encoded("wav", "libmp3lame", 4),
+    ],
+    ids=["untagged MP3", "unfinished WAV", "joined MP3s", "chained Ogg", "piped FLAC", "MP3 in WAV"],
+)
+def test_audio_is_decoded_to_its_true_end(make):
+    assert len(read_audio(make(), RATE)) / RATE == pytest.approx(4, abs=0.1)
+
+
+def test_file_objects_pipes_and_standard_input(monkeypatch):
+    content = encoded("flac", "flac")
+    monkeypatch.setattr("sys.stdin", SimpleNamespace(buffer=SimpleNamespace(read=io.BytesIO(content).read)))
+    assert all(likeness(read_audio(source, RATE)) > 0.999 for source in (io.BytesIO(content), "-"))
+
+
+def test_a_playlist_does_not_open_other_files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    soundfile.write("a.wav", sound(), 48000)
+    with pytest.raises(ValueError, match="not audio"):
+        read_audio(b"ffconcat version 1.0\nfile a.wav\n", RATE)
+
+
+@pytest.mark.parametrize(("kind", "codec"), [("mp3", "libmp3lame"), ("ogg", "libopus"), ("wav", "pcm_s16le")])
+@given(st.integers(0, 300), st.binary(min_size=1, max_size=4))
+def test_a_mutated_header_gives_audio_or_one_line(kind, codec, place, scrap):
+    content = bytearray(encoded(kind, codec, 0.1))
+    content[place : place + len(scrap)] = scrap
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            assert len(read_audio(bytes(content), RATE)) < 20 * RATE
+        except ValueError as error:
+            assert str(error).startswith("audio: ") and "\n" not in str(error)

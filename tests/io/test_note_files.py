@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import torchtimbre as tt
+from tests.caps import capped
 
 NOTES = [(0.5, 1.0, 61), (1.25, 2.0, 69)]
 PLAIN = "onset,offset,pitch\n0.5,1.0,61\n1.25,2.0,69\n"
@@ -20,6 +21,15 @@ SPELLINGS = {
     "no header": "0.5 1.0 61\n1.25 2.0 69\n",
     "audacity": "0.500000\t1.000000\tC#4\n\\\t100.0\t900.0\n1.250000\t2.000000\tviolin 69\n",
     "quoted labels": '"0.5"\t"1.0"\t"C#4"\n"1.25"\t"2"\t"A4"\n',
+    "Tony, URMP": "0.5,277.183,0.5\n1.25,440,0.75\n",
+    "Tony with a header": "TIME,VALUE,DURATION,LEVEL,LABEL\n0.5,277.183,0.5,0.8,\n1.25,440,0.75,0.8,\n",
+    "MIREX": "0.5\t1.0\t277.183\n1.25\t2.0\t440.0\n",
+    "pYIN": '"a.wav",0.5,0.5,277.183\n,1.25,0.75,440\n',
+    "MusicNet": "start_time,end_time,instrument,note,start_beat,end_beat,note_value\n"
+    "22050,44100,72,61,0,1,Quarter\n55125,88200,72,69,1,1,Quarter\n",
+    "Basic Pitch": "start_time_s,end_time_s,pitch_midi,velocity,pitch_bend\n0.5,1,61,71,0,1,1\n1.25,2,69,64,1\n",
+    "JAMS": '{"annotations": [{"namespace": "note_hz", "data": [{"time": 0.5, "duration": 0.5, "value": 277.183},'
+    '{"time": 1.25, "duration": 0.75, "value": 440}]}]}',
     "json": '[{"onset": 0.5, "offset": 1, "pitch": 61}, {"onset": 1.25, "offset": 2, "pitch": 69}]',
 }
 
@@ -87,13 +97,44 @@ def test_midi_has_a_named_track_and_program_for_each_instrument(tmp_path):
     assert programs == {"bassoon": [70], "violin": [40]}
 
 
-@pytest.mark.parametrize("suffix", [".csv", ".json", ".mid"])
+@pytest.mark.parametrize("suffix", [".csv", ".json", ".mid", ".jams", ".txt"])
 @given(st.dictionaries(st.integers(0, 127), st.tuples(st.integers(0, 10**6), st.integers(1, 9999)), max_size=6))
 def test_notes_survive_a_round_trip(tmp_path_factory, suffix, spans):
     notes = [tt.Note(start / 1000, (start + length) / 1000, pitch, "oboe") for pitch, (start, length) in spans.items()]
     notes.sort(key=lambda note: (note.onset, note.pitch))
     tt.write_notes(path := tmp_path_factory.getbasetemp() / f"trip{suffix}", notes)
     assert tt.read_notes(path) == notes
+
+
+def test_low_pitches_in_hz_are_told_from_midi_numbers(tmp_path):
+    assert [round(note.pitch) for note in read(tmp_path, "0.2 0.6 65.41\n0.7 1.1 98.00\n1.2 1.6 110.00")] == [
+        36,
+        43,
+        45,
+    ]
+    with pytest.warns(UserWarning, match=r"MIDI numbers or Hz.*--columns"):
+        read(tmp_path, "0.2 0.6 66.4\n0.7 1.1 96.3\n")
+
+
+def test_stated_columns_settle_what_is_unclear(tmp_path):
+    with pytest.raises(ValueError, match=r"most notes last .* --columns"):
+        read(tmp_path, "4000,8000,61\n10000,16000,69\n")
+    assert (
+        timing(tt.read_notes(tmp_path / "notes.csv", columns="onset:samples@8000,offset:samples@8000,pitch")) == NOTES
+    )
+    with pytest.raises(ValueError, match="unknown column 'loudness'"):
+        tt.read_notes(tmp_path / "notes.csv", columns="onset,loudness,pitch")
+
+
+@pytest.mark.parametrize("header", ["time,frequency,confidence\n", ""])
+def test_unsure_frames_are_no_notes(tmp_path, header):
+    rows = (f"{k / 100},220,0.9" if 20 <= k < 60 else f"{k / 100},931.3,0.04" for k in range(80))
+    assert timing(read(tmp_path, header + "\n".join(rows))) == [(0.2, 0.6, 57)]
+
+
+def test_a_score_must_be_aligned_first(tmp_path):
+    with pytest.raises(ValueError, match="must be aligned to the audio"):
+        read(tmp_path, '<?xml version="1.0"?>\n<score-partwise version="4.0">')
 
 
 def test_a_class_name_is_never_a_formula(tmp_path):
@@ -116,8 +157,8 @@ def test_a_mutated_file_gives_notes_or_an_error_that_names_it(tmp_path_factory, 
     content = bytearray(seed)
     for place, length, scrap in edits:
         content[place % len(seed) : place % len(seed) + length] = scrap
-    with warnings.catch_warnings(action="ignore"):
+    with warnings.catch_warnings(action="ignore"), capped():
         try:
             assert all(isinstance(note, tt.Note) for note in read(tmp_path_factory.getbasetemp(), bytes(content)))
         except ValueError as error:
-            assert "notes.csv" in str(error)
+            assert "notes.csv" in str(error) and "\n" not in str(error)

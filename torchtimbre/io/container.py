@@ -1,9 +1,11 @@
 """The envelope of every stored format: safetensors, with a versioned JSON header and a checksum."""
 
 import json
+import warnings
 import zlib
 from typing import Any
 
+import numpy as np
 import safetensors
 import safetensors.torch
 import torch
@@ -33,14 +35,31 @@ def write_container(path: PathLike, kind: str, content: Any, tensors: dict[str, 
     write_bytes(path, safetensors.torch.save(tensors, {_KEY: json.dumps(header)}))
 
 
-def read_container(path: PathLike, kind: str, max_bytes: float = float("inf")) -> tuple[Any, dict[str, Tensor]]:
-    """The content and tensors that `write_container` stored. Nothing in the file is executed."""
+def _mapped_halves(path: PathLike, name: str) -> Tensor:
+    """A float16 tensor that stays on disk. safetensors' own mapping is writable, so it counts as memory."""
+    with open(path, "rb") as stream:
+        size = int.from_bytes(stream.read(8), "little")
+        entry = json.loads(stream.read(size))[name]
+    array = np.memmap(path, np.float16, "r", 8 + size + entry["data_offsets"][0], tuple(entry["shape"]))
+    with warnings.catch_warnings(action="ignore"):  # that it may not be written to
+        return torch.from_numpy(array)
+
+
+def read_container(
+    path: PathLike, kind: str, max_bytes: float = float("inf"), mapped: str = ""
+) -> tuple[Any, dict[str, Tensor]]:
+    """The content and tensors that `write_container` stored, one of them perhaps `mapped`. Nothing is executed."""
     path = existing_file(path, max_bytes)
     try:
-        with safetensors.safe_open(path, "pt") as stored:
+        with torch.device("cpu"), safetensors.safe_open(path, "np" if mapped else "pt") as stored:
             header = json.loads((stored.metadata() or {})[_KEY])
             found, version = header["format"], int(header["version"])
-            tensors = {name: stored.get_tensor(name) for name in stored.keys()}  # noqa: SIM118
+            tensors = {
+                name: _mapped_halves(path, name)
+                if name == mapped
+                else torch.as_tensor(stored.get_tensor(name), device="cpu")
+                for name in stored.keys()  # noqa: SIM118
+            }
     except (safetensors.SafetensorError, ValueError, KeyError, TypeError, RecursionError):
         raise ValueError(f"{path}: damaged, or not a torchtimbre {kind}") from None
     if found != kind:

@@ -104,7 +104,8 @@ def _split_header(rows: list[Row], path: PathLike, is_stated: bool) -> tuple[Row
     if first == len(rows) or (has_unknown_header and not is_comment(rows[first - 1]) and not is_stated):
         line = rows[first - 1].line if first < len(rows) else 1
         raise ValueError(
-            f"{path}, line {line}: no column for the onset, in seconds; name them onset, offset and pitch, or {HINT} onset,offset,pitch"
+            f"{path}, line {line}: no column for the onset, in seconds; name them onset, offset and pitch, "
+            f"or {HINT} onset,offset,pitch"
         )
     return Row(rows[first].line, []), [row for row in rows[first:] if not is_comment(row)]
 
