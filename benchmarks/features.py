@@ -15,7 +15,7 @@ RATE, HOP = 44_100, 512
 
 
 def cepstra(audio: torch.Tensor) -> Iterator[Row]:
-    spectrogram = Spectrogram(8192, 2048, HOP, power=1).to(audio.device)
+    spectrogram = Spectrogram(2048, 2048, HOP, power=1).to(audio.device)
     magnitude = spectrogram(audio)
     pitches = torch.tensor([[46.0], [57], [64], [72]]) + 2 * torch.randn(4, magnitude.shape[1])
     f0 = tt.functional.midi_to_hz(pitches).to(audio.device)
@@ -24,7 +24,7 @@ def cepstra(audio: torch.Tensor) -> Iterator[Row]:
         return partial(layer, spectrogram(audio.repeat(scale, 1)), f0)
 
     for layer, target in ((tt.MUDC(RATE), 2), (tt.RDC(RATE), 1)):
-        peer = Peer("torchaudio's 8192-point spectrogram", partial(spectrogram, audio), target)
+        peer = Peer("torchaudio's 2048-point spectrogram", partial(spectrogram, audio), target)
         yield Row(f"{type(layer).__name__} of four sources", partial(ours, layer), [peer], "different work")
 
 

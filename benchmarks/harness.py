@@ -31,6 +31,8 @@ class Row(NamedTuple):
     ours: Callable[[int], Job]
     peers: list[Peer]
     check: str
+    larger: int = 10
+    """The scale at which time and memory are measured again."""
 
 
 def seconds(job: Job) -> float:

@@ -76,7 +76,7 @@ def marginal(setting: Setting, count: int = 40_000, few: int = 400) -> Row:
     peers = [
         Peer("scikit-learn, unmasked", by_scikit, 2.5),
         Peer("pomegranate, masked", by_pomegranate, 100, few / count),
-        Peer("a bare GEMM", partial(torch.mm, design, weights, out=out), 0.8),
+        Peer("a bare GEMM", partial(torch.mm, design, weights, out=out), 0.85),
     ]
     check = largest_error(setting.gmm(x[:few], reliable[:few]), by_pomegranate(), 1e-3)
     return Row(f"marginal GMM, {count:,} frames", partial(setting.job, count), peers, check)
@@ -103,9 +103,9 @@ def bounded(setting: Setting, count: int = 2000, few: int = 200) -> Iterator[Row
     plain, exact = partial(broadcast, x, *setting.parameters, reliable), partial(F.gmm_log_likelihood, bounded=True)
     check = largest_error(exact(x, *setting.parameters, reliable), plain(), 1e-4)
     ours = partial(setting.job, count, bounded=True)
-    yield Row(f"bounded GMM, {count:,} frames", ours, [Peer("broadcast `log_ndtr`", plain, 8, few / count)], check)
+    yield Row(f"bounded GMM, {count:,} frames", ours, [Peer("broadcast `log_ndtr`", plain, 40, few / count)], check)
     check = largest_error(training(exact, few)()[2], training(broadcast, few)()[2], 1e-2)
-    peer = Peer("broadcast `log_ndtr`", training(broadcast, few), 5, few / count)
+    peer = Peer("broadcast `log_ndtr`", training(broadcast, few), 20, few / count)
     yield Row("the same, forward and backward", partial(training, exact, count), [peer], check)
     true, quick = (
         exact(setting.x, *setting.parameters, setting.pitch_mask, approximate=flag) for flag in (False, True)

@@ -1,8 +1,5 @@
-"""The rows of `identify` and of the chord mixer."""
+"""The rows of `identify` and of a training step."""
 
-import contextlib
-import io
-import logging
 import tempfile
 from collections.abc import Iterator
 from functools import partial
@@ -11,30 +8,18 @@ from pathlib import Path
 
 import numpy as np
 import soundfile
-import torch
-from harness import Peer, Row
+from harness import Job, Peer, Row
+from peers import basic_pitch
 
 import torchtimbre as tt
 from torchtimbre.mixing.pieces import true_instruments
-from torchtimbre.models import TimbreNetwork
-from torchtimbre.training import ClassifierModule
+from torchtimbre.models import PartRecogniser
+from torchtimbre.training.listening import ListeningModule, lesson_of
 
 
 def identification(path: Path, device: str) -> Iterator[Row]:
     """From the file to the notes, with the models already loaded."""
-    logging.disable(logging.WARNING)
-    import onnxruntime
-    from basic_pitch import FilenameSuffix, build_icassp_2022_model_path, inference
-
-    options, weights = onnxruntime.SessionOptions(), build_icassp_2022_model_path(FilenameSuffix.onnx)
-    options.intra_op_num_threads = torch.get_num_threads()
-    model = inference.Model(weights)
-    model.model = onnxruntime.InferenceSession(weights, options, providers=["CPUExecutionProvider"])
-
-    def by_basic_pitch() -> list[tt.Note]:
-        with contextlib.redirect_stdout(io.StringIO()):
-            return [tt.Note(start, end, pitch, "any") for start, end, pitch, *_ in inference.predict(path, model)[2]]
-
+    by_basic_pitch = partial(basic_pitch(), path)
     with tempfile.TemporaryDirectory() as folder:
         samples, rate = soundfile.read(path)
         soundfile.write(long := Path(folder, "long.flac"), np.concatenate([samples] * 10), rate)
@@ -54,23 +39,40 @@ def identification(path: Path, device: str) -> Iterator[Row]:
         )
 
 
-def mixing(bank: tt.NoteBank, device: str, batch: int = 24) -> Row:
-    mixer, seeds = tt.ChordMixer(bank).to(device), count()
-    module, chords = ClassifierModule(TimbreNetwork(bank.instruments)).to(device), mixer(batch, 0)
+def many_clips(path: Path, device: str, clips: int = 200, few: int = 20) -> Iterator[Row]:
+    samples, rate = soundfile.read(path)
+    with tempfile.TemporaryDirectory() as folder:
+        files = [Path(folder, f"{number}.flac") for number in range(clips)]
+        for file, start in zip(files, np.linspace(0, len(samples) - 3 * rate, clips).astype(int)):
+            soundfile.write(file, samples[start : start + 3 * rate], rate)
+        theirs, some = basic_pitch(), files[:: clips // few]
+        peer = Peer("Basic Pitch on ONNX Runtime", lambda: list(map(theirs, some)), 3, few / clips)
+
+        def ours(scale: int) -> Job:
+            return lambda: sum(map(len, tt.identify_many(files * scale, device=device)))
+
+        yield Row(f"`identify_many`, {clips} clips of 3 s", ours, [peer], "it does not name its notes", 3)
+
+
+def training_step(bank: tt.NoteBank, device: str, batch: int = 6) -> Row:
+    """As train/recogniser.yaml takes it: one fresh batch, and one replayed."""
+    mixer, seeds = tt.PassageMixer(bank).to(device), count()
+    module = ListeningModule(PartRecogniser(bank.instruments)).to(device)
     module.log_loss = lambda loss: None
-    optimizer = torch.optim.AdamW(module.parameters(), foreach=True)
+    optimizer = module.optimizer()
 
     def step() -> None:
         optimizer.zero_grad()
-        module.training_step(chords).backward()
+        module.training_step(mixer(batch, next(seeds))).backward()
         optimizer.step()
 
-    peer = Peer("the training step that consumes it", step, 3)
-    return Row(
-        f"mixing {batch} chords", lambda scale: lambda: mixer(batch * scale, next(seeds)), [peer], "different work"
-    )
+    def ours(scale: int) -> Job:
+        return lambda: lesson_of(module.model, mixer(batch * scale, next(seeds)))
+
+    return Row("rendering and features", ours, [Peer("the whole training step", step, 2)], "different work")
 
 
 def rows(bank: tt.NoteBank, audio_path: Path, device: str) -> Iterator[Row]:
     yield from identification(audio_path, device)
-    yield mixing(bank, device)
+    yield from many_clips(audio_path, device)
+    yield training_step(bank, device)

@@ -1,19 +1,20 @@
 """Measure each kind of work beside its peers, and print a Markdown table for the CPU and for CUDA if there is one."""
 
 import argparse
+import time
 from pathlib import Path
 
 import features
 import mixtures
 import pipelines
 import torch
-from harness import peak_megabytes, race, seconds
+from harness import peak_megabytes, race
 from threadpoolctl import threadpool_limits
 
 import torchtimbre as tt
 
 GROUPS = {"gmm": mixtures, "features": features, "pipelines": pipelines}
-COLUMNS = ("work", "ours", "peer", "speed-up", "target", "at 10×: time", "memory (MB)", "results")
+COLUMNS = ("work", "ours", "peer", "speed-up", "target", "larger: time", "memory (MB)", "results")
 
 
 def main() -> None:
@@ -33,10 +34,11 @@ def main() -> None:
         print("|", " | ".join(COLUMNS), "|\n" + "|---" * len(COLUMNS) + "|")
         for row in (row for group in args.only or GROUPS for row in GROUPS[group].rows(bank, args.audio, device)):
             with threadpool_limits(args.threads):
-                small, large = row.ours(1), row.ours(10)
+                small, large = row.ours(1), row.ours(row.larger)
                 times = [race(small, peer.job, args.rounds) for peer in row.peers]
-                memory = " → ".join(f"{peak_megabytes(job, device):.0f}" for job in (small, large))
-                growth = f"{seconds(large) / times[0][0]:.1f}×"
+                before, started = peak_megabytes(small, device), time.perf_counter()
+                memory = f"{before:.0f} → {peak_megabytes(large, device):.0f}"
+                growth = f"{(time.perf_counter() - started) / times[0][0]:.1f}× at {row.larger}×"
             for peer, (ours, theirs) in zip(row.peers, times):
                 ratio = theirs / peer.share / ours
                 target = f"{peer.target:g}×{' (missed)' * (ratio < peer.target)}" if device == "cpu" else ""

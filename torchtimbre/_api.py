@@ -34,10 +34,11 @@ from torchtimbre.layers import (
     SubbandEnergies,
     TemporalFeatures,
 )
+from torchtimbre.learned.multi_f0 import MultiF0
+from torchtimbre.learned.timbre import TimbreEmbedding, TimbreLoss
 from torchtimbre.mixing.mixer import ChordMixer
 from torchtimbre.mixing.passages import PassageMixer
 from torchtimbre.mixing.settings import MixerSettings, PassageSettings
-from torchtimbre.models.multi_f0 import MultiF0
 from torchtimbre.models.storage import load_model, save_model
 from torchtimbre.notes.lanes import notes_to_f0
 from torchtimbre.notes.note import Note
@@ -82,6 +83,8 @@ __all__ = [
     "SoftMaskSeparation",
     "SubbandEnergies",
     "TemporalFeatures",
+    "TimbreEmbedding",
+    "TimbreLoss",
     "evaluate",
     "evaluate_recordings",
     "find_notes",

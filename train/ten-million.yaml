@@ -1,7 +1,7 @@
 # A test of endurance: ten EM iterations, each over a million new mixtures of one 40 ms window.
 task: gmm
 notes:
-  - banks/notes.safetensors
+  - banks/real.safetensors
 instruments: [flute, clarinet, oboe, violin, cello]
 hold_out: [iowa]
 epochs: 10

@@ -10,8 +10,7 @@ import torch
 import torchtimbre as tt
 from tests.signals import RATE, render
 from torchtimbre.io.audio import read_audio
-from torchtimbre.recognition import scoring, transcription
-from train.measure_notes import frame_scores
+from torchtimbre.recognition import finding, hearing
 
 QUARTET = ["violin", "clarinet", "saxophone", "bassoon"]
 
@@ -73,8 +72,8 @@ def test_a_line_with_a_repeated_note_vibrato_and_any_tuning(tuning):
 
 def test_chunk_edges_leave_no_trace(example, monkeypatch):
     whole = tt.identify(example[0])
-    monkeypatch.setattr(transcription, "CHUNK_FRAMES", 37)
-    monkeypatch.setattr(scoring, "CHUNK_FRAMES", 41)
+    monkeypatch.setattr(finding, "CHUNK_FRAMES", 37)
+    monkeypatch.setattr(hearing, "CHUNK_FRAMES", 41)
     cut = tt.identify(example[0])
     assert [(n.onset, n.offset, n.pitch, n.instrument) for n in cut] == [
         (n.onset, n.offset, n.pitch, n.instrument) for n in whole
@@ -112,8 +111,7 @@ def test_bach10_with_notes_given(data):
 
 
 def test_bach10_from_audio_alone(data):
-    pieces = (data / "bach10").glob("0*")
-    assert np.mean([frame_scores(tt.find_notes(piece / "mix.flac"), piece)[2] for piece in pieces]) >= 0.88
+    assert tt.evaluate_recordings(data / "bach10").figures["frames"]["f1"] >= 0.88
 
 
 @pytest.mark.parametrize("name", ["sax-phrase", "cello-phrase"])

@@ -54,10 +54,11 @@ def test_gradients_lower_the_loss(recipe, task, model, tmp_path):
 
 def test_own_classes_start_from_the_bundled_weights(recipe, tmp_path):
     model = train(
-        replace(recipe, init="bundled", model={}, epochs=1, steps_per_epoch=1, learning_rate=1e-6), tmp_path / "model"
+        replace(recipe, init="bundled", model={"width": 384}, epochs=1, steps_per_epoch=1, learning_rate=1e-6),
+        tmp_path / "model",
     )
     assert model.classes == ("bright", "dull", "hollow")
-    assert_close(model.experts.state_dict(), tt.load_model().experts.state_dict(), atol=1e-4, rtol=0)
+    assert_close(model.second.state_dict(), tt.load_model().second.state_dict(), atol=1e-4, rtol=0)
 
 
 def test_a_killed_run_of_two_processes_resumes_to_the_same_model(recipe, tmp_path):
@@ -84,7 +85,7 @@ def test_another_recipes_checkpoint_is_refused(recipe, tmp_path):
     "path", sorted((Path(__file__).parents[2] / "train").glob("*.yaml")), ids=lambda path: path.stem
 )
 def test_the_projects_recipes_are_valid(path):
-    assert Recipe.from_yaml(path).notes[0] == "banks/notes.safetensors"
+    assert "banks/real.safetensors" in str(Recipe.from_yaml(path).notes[0])
 
 
 @pytest.mark.parametrize(

@@ -47,7 +47,7 @@ def file_name(text: str) -> str:
 
 
 def list_recordings(arguments: Sequence[Path]) -> tuple[list[Recording], bool]:
-    """Each is named by its stem, with its folder in front if another has the same. Also whether there may be several."""
+    """Each is named by its stem, with its folder in front if another has the same. True if maybe several."""
     paths = recording_paths(arguments)
     stems = Counter(path.stem for path in paths)
     names = (path.stem if stems[path.stem] == 1 else f"{path.absolute().parent.name}-{path.stem}" for path in paths)

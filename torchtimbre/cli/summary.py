@@ -48,6 +48,7 @@ def summarize(title: str, notes: Sequence[Note]) -> str:
         elif name in line_up:
             sureness = f"{sureness:<10}  {line_up[name]:.0%}"
         lines.append(
-            f"  {printable(name):<{width}}  {len(own):5}  {seconds:7.1f}  {seconds / (total or 1):5.0%}  {span:<7}  {sureness}"
+            f"  {printable(name):<{width}}  {len(own):5}  {seconds:7.1f}  {seconds / (total or 1):5.0%}  "
+            f"{span:<7}  {sureness}"
         )
     return "\n".join(lines)

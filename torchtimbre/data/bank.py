@@ -187,8 +187,9 @@ class NoteBank:
         write_container(path, "bank", content, {name: getattr(self, name) for name in _TENSORS})
 
     @classmethod
-    def load(cls, path: PathLike) -> NoteBank:
-        content, tensors = read_container(path, "bank")
+    def load(cls, path: PathLike, mapped: bool = False) -> NoteBank:
+        """A `mapped` bank leaves its audio on disk, read-only, until it is used."""
+        content, tensors = read_container(path, "bank", mapped="audio" * mapped)
         return cls(
             **tensors,
             instruments=tuple(content["instruments"]),

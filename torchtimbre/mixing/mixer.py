@@ -157,14 +157,14 @@ class ChordMixer(nn.Module):
         least, most = settings.polyphony
         counts = least + (torch.arange(batch) + dice.seed % 2**16) % (most - least + 1)
         used = torch.arange(most) < counts[:, None]
-        item, voice = (index.to(time.device, non_blocking=True) for index in used.nonzero(as_tuple=True))
+        item, voice = (index.to(time.device, non_blocking=time.is_cuda) for index in used.nonzero(as_tuple=True))
         audio = self._mix(Score(*(field[item, voice] for field in score)), item, batch, dice)
         level = (torch.linalg.vector_norm(audio, dim=-1, keepdim=True) / len(time) ** 0.5).clamp_min(1e-3)
         if settings.noise:
             audio = audio + self._backdrop(self.noises, settings.noise, settings.snr_db, level, dice)
         if settings.drums:
             audio = audio + self._backdrop(self.drums, settings.drums, (0, 20), level, dice)
-        is_heard = used.to(time.device, non_blocking=True)[..., None] & (score.onset < settings.seconds)
+        is_heard = used.to(time.device, non_blocking=time.is_cuda)[..., None] & (score.onset < settings.seconds)
         label = torch.where(is_heard & (score.offset > 0), self.labels[score.label], -1)
         pitch, onset, offset = (field.flatten(1) for field in (score.pitch, score.onset, score.offset))
         return Chords(audio * (0.1 / level), label.flatten(1), pitch, onset, offset, self.sample_rate)

@@ -27,7 +27,7 @@ class GMMRecogniser(Recogniser):
         super().__init__(classes)
         self.config = {"classes": list(classes), "components": components, "bounded": bounded}
         self.gmm = MissingFeatureGMM(len(classes), components, SUBBANDS, bounded=bounded)
-        self.register_buffer("window", torch.hann_window(2 * self.hop_length), persistent=False)
+        self._constant("window", torch.hann_window(2 * self.hop_length))
 
     def energies(self, audio: Tensor) -> Tensor:
         """`(..., samples) -> (..., 120, time)` in dB, not normalised."""

@@ -59,8 +59,8 @@ class _Block(ExactConstants):
         """`(batch, width, keys, time)` -> the same."""
         mixed = self.in_time(x)
         if self.listens_to_others:
-            others = self.by_interval[:, :, self.intervals] @ self.to_others(x).relu_()
-            mixed = mixed.add_(self.from_others(others))
+            others = self.by_interval[:, :, self.intervals] @ self.to_others(x).relu()
+            mixed = mixed + self.from_others(others)
         return self.out(mixed.relu_()).add_(x)
 
 
@@ -100,14 +100,14 @@ class NoteFinder(Model):
         self.get_parameter("head.bias").data = torch.tensor([-3.0, -5.0, 0.0, -5.0])
 
     @full_precision
-    def _views(self, audio: Tensor) -> Tensor:
+    def _views(self, audio: Tensor, quietest_db: float) -> Tensor:
         """`(batch, time, views × (bins + 1))`, relative to the local peak. Each view's last bin is silence."""
         levels = {}
         for name in _WINDOWS:
             window, filters = (self.get_buffer(f"{name}_{part}").to(audio.dtype) for part in ("window", "filters"))
             levels[name] = 10 * (spectrogram(audio, window, self.hop_length).mT.square() @ filters + 1e-20).log10()
         peak = nn.functional.max_pool1d(levels["long"].amax(-1)[:, None], 2 * _LEVEL_FRAMES + 1, 1, _LEVEL_FRAMES)
-        floor = peak.mT.clamp_min(_QUIETEST_PEAK_DB) - _RANGE_DB
+        floor = peak.mT.clamp_min(quietest_db) - _RANGE_DB
         views = {name: (level - floor).clamp_min(0) / _UNIT_DB for name, level in levels.items()}
         views["contrast"] = 3 * (views["long"] - views["long"] @ self.smoothing.to(audio.dtype))
         for name in ("medium", "short"):
@@ -116,11 +116,13 @@ class NoteFinder(Model):
         centred = (views[name] - float(name in _WINDOWS) for name in _VIEWS)
         return torch.cat([nn.functional.pad(view, (0, 1)) for view in centred], -1)
 
-    def forward(self, audio: Tensor) -> Tensor:
+    def forward(self, audio: Tensor, quietest_db: float = _QUIETEST_PEAK_DB) -> Tensor:
         check_shape("audio", audio, "samples")
-        views = self._views(audio.reshape(math.prod(audio.shape[:-1]), audio.shape[-1])).to(self.key_bias.dtype)
+        views = self._views(audio.reshape(math.prod(audio.shape[:-1]), audio.shape[-1]), quietest_db).to(
+            self.key_bias.dtype
+        )
         stacked = views.mT.contiguous().index_select(1, self.stacking).unflatten(1, (-1, PITCHES))
-        x = self.narrow(self.listen(stacked).relu_()).add_(self.key_bias)
+        x = self.narrow(self.listen(stacked).relu_()) + self.key_bias
         maps = self.head(self.blocks(x).relu())
         return maps.reshape(*audio.shape[:-1], *maps.shape[1:])
 

@@ -114,5 +114,5 @@ class PartRecogniser(Recogniser):
         return self.patches.of_sources(audio, f0)
 
     def classify(self, features: Tensor, sounding: Tensor) -> tuple[Tensor, Tensor]:
-        heard = self.hear(self.patches.cut(features, sounding))
+        heard = self.hear(self.patches.cut_notes(features, sounding[:, None])[:, 0])
         return heard.logits[:, :-1] / self.config["temperature"], heard.timbre

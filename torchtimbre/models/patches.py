@@ -42,7 +42,12 @@ class NoteTable(NamedTuple):
 
 def _level_at(magnitude: Tensor, freqs_hz: Tensor) -> Tensor:
     """dB of the nearest bin: `(..., time, freq)` and `(..., time, points)` -> the latter."""
-    bins = (freqs_hz / bin_width(magnitude.shape[-1], SAMPLE_RATE) + 0.5).long().clamp(0, magnitude.shape[-1] - 1)
+    bins = (
+        (freqs_hz / bin_width(magnitude.shape[-1], SAMPLE_RATE) + 0.5)
+        .nan_to_num(0)
+        .long()
+        .clamp(0, magnitude.shape[-1] - 1)
+    )
     return to_db(magnitude.gather(-1, bins))
 
 
@@ -154,9 +159,12 @@ class HarmonicPatches(ExactConstants):
         flat = (x.flatten(0, len(batch)) for x in (long, short, held, rivals, sounding))
         return self._read(*flat).view(*batch, sources, count, CHANNELS)
 
-    def cut(self, features: Tensor, sounding: Tensor) -> Tensor:
-        """The `FRAMES` of `(notes, time, CHANNELS)`, from where `(notes, time)` first sounds."""
-        frames = sounding.int().argmax(-1, keepdim=True) + self.frames
-        exists = (frames >= 0) & (frames < features.shape[1])
-        rows = frames.clamp(0, features.shape[1] - 1)[..., None].expand(-1, -1, features.shape[2])
-        return features.gather(1, rows) * exists[..., None]
+    def cut_notes(self, features: Tensor, sounding: Tensor) -> Tensor:
+        """`(n, time, CHANNELS)` and where each of several notes sounds, `(n, notes, time)` -> their patches."""
+        frames = sounding.int().argmax(-1, keepdim=True) + self.frames  # (n, notes, len(FRAMES))
+        exists, frames = (frames >= 0) & (frames < features.shape[1]), frames.clamp(0, features.shape[1] - 1)
+        rows = frames.flatten(1)[..., None].expand(-1, -1, features.shape[2])
+        patches = features.gather(1, rows).unflatten(1, frames.shape[1:])
+        # A source may go on to its next note, which is no part of this one.
+        is_flag = count_up(CHANNELS, frames) == len(PER_HARMONIC) * len(HARMONICS) + PER_FRAME.index("sounding")
+        return patches * (exists[..., None] & (sounding.gather(-1, frames)[..., None] | ~is_flag))

@@ -31,7 +31,8 @@ def read_model(path: PathLike) -> Model:
     content, tensors = read_container(path, "model", MAX_MODEL_BYTES)
     try:
         kind, config = KINDS[content["kind"]], content["config"]
-        with torch.random.fork_rng(devices=[]):  # loading must not disturb a seeded run
+        # Loading must not disturb a seeded run, and needs real memory whatever the default device is.
+        with torch.random.fork_rng(devices=[]), torch.device("cpu"):
             model = kind(**config)
         model.load_state_dict(tensors)
         model.trained_on = tuple(content.get("trained_on", ()))

@@ -23,6 +23,9 @@ PLAYS = 0.5  # the probability from which an instrument is in the line-up
 _FALSE = 0.6  # the probability from which a found note is dropped
 _MOSTLY_FALSE = 0.6  # the share of false notes from which a passage is no music at all
 _PASSAGE_NOTES = 21
+# Chosen on the passages of strangers that the context learns from, without the errors that training adds to them.
+_WORTH, _USUAL_NOTES = 2.0, 200  # nats that a doubtful instrument must gain, in a recording of so many notes
+_SHARPENING = 1.2
 
 
 class Question(NamedTuple):
@@ -62,6 +65,24 @@ def _is_false(chance: np.ndarray) -> np.ndarray:
     return (chance > _FALSE) | (share[0] / share[1] > _MOSTLY_FALSE)
 
 
+def needed_classes(chances: np.ndarray, is_sure: np.ndarray, worth: float = _WORTH) -> np.ndarray:
+    """The sure ones, and those without which their notes would be explained much worse.
+
+    A part whose instrument is in doubt, between oboe and trumpet say, must still get one of the two.
+    """
+    fit, kept = np.log(chances + 1e-6), is_sure | np.isin(np.arange(len(is_sure)), chances.argmax(-1))
+    while kept.sum() > 1 and not is_sure[kept].all():
+        fit[:, ~kept] = -np.inf
+        second, first = np.sort(fit)[:, -2:].T
+        loss = np.bincount(fit.argmax(-1), first - second, len(kept))
+        weakest = np.where(kept & ~is_sure, loss, np.inf).argmin()
+        # Chance wins add up in a long recording, so more is asked there.
+        if loss[weakest] >= worth * max(len(fit) / _USUAL_NOTES, 1) ** 0.5:
+            break
+        kept[weakest] = False
+    return kept
+
+
 def _by_network(
     question: Question, evidence: Evidence, model: PartRecogniser, context: ContextNetwork | None
 ) -> Answer:
@@ -80,9 +101,10 @@ def _by_network(
         code = torch.nn.functional.pad(context.by_class, (0, 0, 0, 1))[columns]  # column -1 is an unknown class
         verdict = context(evidence._replace(logits=logits), code, named, question.found)
         logits, line_up = verdict.logits[-1], line_up if named else verdict.line_up.sigmoid().numpy()
-    chances = logits[:, :-1].softmax(-1).numpy()
+    chances = (logits[:, :-1] * (1 if context is None else _SHARPENING)).softmax(-1).numpy()
     is_false = _is_false(logits.softmax(-1)[:, -1].numpy()) & question.found
-    choice = np.where(is_false, -1, (chances * (line_up >= min(PLAYS, line_up.max()))).argmax(-1))
+    kept = needed_classes(chances[~is_false], line_up >= PLAYS)
+    choice = np.where(is_false, -1, (chances * kept).argmax(-1))
     judged = dict(zip(names, line_up.tolist())) if context is not None else {}
     return Answer(names, chances, choice, evidence.player.numpy(), judged)
 

@@ -20,7 +20,7 @@ from torchtimbre.recognition.examples import locate_examples, usable_examples
 from torchtimbre.recognition.expression import with_expression
 from torchtimbre.recognition.finding import Notes, find
 from torchtimbre.recognition.inputs import about, audible, class_indices
-from torchtimbre.recognition.naming import PLAYS, Answer, Question, name_notes
+from torchtimbre.recognition.naming import Answer, Question, name_notes
 
 _ALTERNATIVES, _WORTH_MENTION = 3, 0.02
 
@@ -60,7 +60,7 @@ def _line_up(answer: Answer) -> dict[str, float]:
     """Those that got notes, and those that nearly did."""
     used = {answer.names[choice] for choice in set(answer.choice.tolist()) - {-1}}
     ranked = sorted(answer.line_up.items(), key=lambda item: -item[1]) if used else []
-    return {name: round(chance, 3) for name, chance in ranked if name in used or _WORTH_MENTION <= chance < PLAYS}
+    return {name: round(chance, 3) for name, chance in ranked if name in used or _WORTH_MENTION <= chance}
 
 
 class _Work:

@@ -65,15 +65,17 @@ class GradientModule(lightning.LightningModule):
 class MuonModule(GradientModule):
     """Muon for the hidden layers. The rate warms up, holds, and falls in a line over the end of the run."""
 
-    def configure_optimizers(self) -> Any:
+    def optimizer(self) -> Muon:
         hidden, rest = [], []
         for name, weight in self.named_parameters():
             if weight.requires_grad:
                 is_matrix = weight.ndim > 1 and min(weight.flatten(1).shape) > 1
                 (hidden if is_matrix and "head" not in name else rest).append(weight)
         groups = [{"params": hidden, "weight_decay": self.weight_decay, "orthogonal": True}, {"params": rest}]
-        optimizer = Muon(groups, self.learning_rate, betas=(0.9, 0.98), weight_decay=0.0)
-        steps = self.trainer.estimated_stepping_batches
+        return Muon(groups, self.learning_rate, betas=(0.9, 0.98), weight_decay=0.0)
+
+    def configure_optimizers(self) -> Any:
+        optimizer, steps = self.optimizer(), self.trainer.estimated_stepping_batches
 
         def rate(step: int) -> float:
             return max(min((step + 1) / (_WARM_UP * steps), 1, (1 - step / steps) / _COOL_DOWN), 0)

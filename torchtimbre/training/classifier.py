@@ -1,13 +1,17 @@
 """Training the neural recogniser."""
 
+from typing import Any
+
 import torch
 from torch import Tensor
 
 from torchtimbre._checks import check_count
 from torchtimbre.mixing.mixer import Chords
+from torchtimbre.models.part_recogniser import PartRecogniser
 from torchtimbre.models.version1.network import TimbreNetwork
 from torchtimbre.models.version1.summary import CHANNELS, summarize
 from torchtimbre.training.base import GradientModule, NoteValidation, describe_notes
+from torchtimbre.training.listening import ListeningModule
 
 _MEMORY_NOTES = 2**16
 _LABEL_SMOOTHING = 0.1
@@ -18,10 +22,16 @@ class ClassifierModule(GradientModule, NoteValidation):
     """Trains a `TimbreNetwork` by cross-entropy on blends of two notes' summaries (mixup).
 
     Describing a note costs far more than learning from it, so each step also revisits `replay` notes of the
-    same epoch for every fresh one.
+    same epoch for every fresh one. Given the bundled kind of recogniser, it trains that as `ListeningModule` does.
     """
 
     memory: Tensor
+
+    def __new__(cls, model: object = None, *args: Any, **kwargs: Any) -> Any:
+        # Programs hand it `load_model()`, which was a `TimbreNetwork` in version 1.
+        if isinstance(model, PartRecogniser) and cls is ClassifierModule:
+            return ListeningModule(model, *args, **kwargs)
+        return super().__new__(cls)
 
     def __init__(
         self, model: TimbreNetwork, learning_rate: float = 3e-3, weight_decay: float = 0.05, replay: int = 6
@@ -43,7 +53,7 @@ class ClassifierModule(GradientModule, NoteValidation):
             fresh = torch.cat(
                 [summarize(features, sounding), torch.nn.functional.one_hot(label, len(self.model.classes))], -1
             )
-        kept, self.memory = fresh[:_MEMORY_NOTES], self.memory.to(self.device)
+        kept, self.memory = fresh[:_MEMORY_NOTES], self.memory.to(self.device, fresh.dtype)
         self.memory[(self._remembered + torch.arange(len(kept), device=self.device)) % _MEMORY_NOTES] = kept
         self._remembered += len(kept)
         # At least two, which batch normalisation needs.

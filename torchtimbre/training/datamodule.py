@@ -1,9 +1,11 @@
 """Endless chords and passages for Lightning."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import lightning
+import torch
 
 from torchtimbre._checks import check_count
 from torchtimbre.data.bank import NoteBank
@@ -15,24 +17,53 @@ _TRAINING, _VALIDATION = 0, 1
 
 
 class _Steps:
-    """Stands in for a data loader. It hands out step numbers; the chords are made on the device."""
+    """Stands in for a data loader. It hands out step numbers; the mixtures are made on the device.
 
-    def __init__(self, steps: range) -> None:
-        self.steps = steps
+    Lightning stores its state, so a run that resumes in the middle of an epoch goes on from there.
+    """
+
+    def __init__(self, count: int) -> None:
+        self.count, self._served, self._resume_at = count, 0, 0
 
     def __len__(self) -> int:
-        return len(self.steps)
+        return self.count
 
     def __iter__(self) -> Iterator[int]:
-        return iter(self.steps)
+        self._served, self._resume_at = self._resume_at, 0
+        while self._served < self.count:
+            self._served += 1
+            yield self._served - 1
+
+    def state_dict(self) -> dict[str, int]:
+        return {"served": self._served % max(self.count, 1)}
+
+    def load_state_dict(self, state: dict[str, int]) -> None:
+        self._resume_at = state["served"]
+
+
+@contextmanager
+def _float32_by_default() -> Iterator[None]:
+    before = torch.get_default_dtype()
+    torch.set_default_dtype(torch.float32)
+    try:
+        yield
+    finally:
+        torch.set_default_dtype(before)
+
+
+def _share(batch: Any, rank: int, ranks: int) -> Any:
+    """One rank's items. A rank with none gets a silent one with no notes, so that the others need not wait for it."""
+    first = min(rank, len(batch.audio) - 1)
+    own = batch._replace(**{name: x[first::ranks] for name, x in batch._asdict().items() if name != "sample_rate"})
+    return own if first == rank else own._replace(audio=own.audio * 0, label=own.label * 0 - 1)
 
 
 class MixtureDataModule(lightning.LightningDataModule):
     """Gives a LightningModule what `mixer` makes on its own device.
 
     A training batch depends only on (seed, rank, epoch, step), so runs repeat, no two ranks or epochs share
-    mixtures, and a resumed run rejoins its stream. Validation is one fixed set of batches, dealt out among the
-    ranks.
+    mixtures, and a resumed run rejoins its stream. Validation is one fixed set of batches, whose items are dealt
+    out among the ranks.
     """
 
     def __init__(
@@ -45,26 +76,29 @@ class MixtureDataModule(lightning.LightningDataModule):
         self.batch_size, self.steps_per_epoch, self.seed = batch_size, steps_per_epoch, seed
         self.mixer, self.validation_mixer = mixer, validation_mixer
         self.validation_steps = 0 if validation_mixer is None else validation_steps
+        self.mixer_of_shard: Callable[[int], Any] | None = None
+        """If set, every rank gets a new mixer from it for every epoch."""
+        self._shard = 0
 
     def train_dataloader(self) -> _Steps:
-        return _Steps(range(self.steps_per_epoch))
+        return _Steps(self.steps_per_epoch)
 
     def val_dataloader(self) -> _Steps:
-        assert self.trainer is not None
-        ranks = self.trainer.world_size
-        # A rank with nothing to validate would leave the others waiting for it.
-        return _Steps(
-            range(self.trainer.global_rank, self.validation_steps and max(self.validation_steps, ranks), ranks)
-        )
+        return _Steps(self.validation_steps)
 
     def on_after_batch_transfer(self, batch: Any, dataloader_idx: int) -> Any:
         trainer = self.trainer
         assert trainer is not None
-        device = trainer.strategy.root_device
-        if trainer.training or self.validation_mixer is None:
-            key = self.seed, _TRAINING, trainer.global_rank, trainer.current_epoch, batch
-            return self.mixer.to(device)(self.batch_size, key)
-        return self.validation_mixer.to(device)(self.batch_size, (self.seed, _VALIDATION, batch))
+        device, rank, ranks = trainer.strategy.root_device, trainer.global_rank, trainer.world_size
+        # Under Lightning's 64-true and bf16-true the default dtype changes, but sound is mixed in float32.
+        with _float32_by_default():
+            if not trainer.training and self.validation_mixer is not None:
+                whole = self.validation_mixer.to(device)(self.batch_size, (self.seed, _VALIDATION, batch))
+                return _share(whole, rank, ranks)
+            if self.mixer_of_shard and self._shard != (shard := trainer.current_epoch * ranks + rank):
+                self.mixer = None  # the old shard leaves before the new one comes
+                self.mixer, self._shard = self.mixer_of_shard(shard), shard
+            return self.mixer.to(device)(self.batch_size, (self.seed, _TRAINING, rank, trainer.current_epoch, batch))
 
 
 def _known_to(bank: NoteBank, notes: NoteBank) -> NoteBank:

@@ -61,7 +61,7 @@ class _Lesson(NamedTuple):
 
 
 @torch.no_grad()  # nothing before the network has weights, so the gradient may stop there
-def _lesson(model: PartRecogniser, batch: Passages | Chords) -> _Lesson:
+def lesson_of(model: PartRecogniser, batch: Passages | Chords) -> _Lesson:
     item, index = _draw_notes(batch)
     patch, label = model.patches.of_notes(batch.audio, note_table(batch), item, index), batch.label[item, index]
     if model.training:
@@ -101,7 +101,7 @@ class ListeningModule(MuonModule):
         self._lessons.clear()
 
     def training_step(self, batch: Passages | Chords) -> Tensor:
-        fresh = _lesson(self.model, batch)
+        fresh = lesson_of(self.model, batch)
         earlier = [self._lessons[k] for k in torch.randperm(len(self._lessons), device="cpu")[: self.replay].tolist()]
         self._lessons.append(fresh)
         loss = torch.stack([_loss(self.model, lesson) for lesson in (fresh, *earlier)]).mean()
@@ -109,7 +109,7 @@ class ListeningModule(MuonModule):
         return loss
 
     def validation_step(self, batch: Passages | Chords) -> None:
-        lesson = _lesson(self.model, batch)
+        lesson = lesson_of(self.model, batch)
         self.accuracy.update(self.model.hear(lesson.patch).logits.argmax(-1), lesson.label)
 
     def on_validation_epoch_end(self) -> None:

@@ -41,6 +41,7 @@ class Recipe:
     strangers: list = field(default_factory=list)
     twin_epochs: int = 0
     context_epochs: int = 0
+    bank_notes: int = 0
 
     def __post_init__(self) -> None:
         for item in fields(self):
@@ -56,7 +57,7 @@ class Recipe:
             check_count(name, getattr(self, name))
         check_positive("learning_rate", self.learning_rate)
         check_range("weight_decay", self.weight_decay)
-        for name in ("twin_epochs", "context_epochs"):
+        for name in ("twin_epochs", "context_epochs", "bank_notes"):
             check_count(name, getattr(self, name), 0)
         staged = [bool(self.strangers), bool(self.twin_epochs), bool(self.context_epochs)]
         if any(staged) and not (all(staged) and self.task == "recogniser"):

@@ -1,5 +1,6 @@
 """Running a recipe."""
 
+import os
 import warnings
 from collections import Counter
 from dataclasses import replace
@@ -8,6 +9,7 @@ from typing import Any
 
 import lightning
 
+from torchtimbre.data import shards
 from torchtimbre.data.bank import NoteBank
 from torchtimbre.data.importing import BUILTIN, Report, load_bank
 from torchtimbre.instruments import canonical_name
@@ -27,11 +29,30 @@ from torchtimbre.training.recipe import PASSAGE_TASKS, Recipe
 from torchtimbre.training.starting import class_order, starting_model
 
 
-def _load_source(source: str | dict, report: Report | None) -> NoteBank:
-    source = source if isinstance(source, dict) else {"path": source}
-    bank = load_bank(source["path"], programs=source.get("programs"), report=report)
-    wanted = {name: source[name] for name in ("players", "licences", "without") if name in source}
-    return bank.select(**wanted) if wanted else bank
+def _open_source(source: dict, recipe: Recipe, report: Report | None) -> NoteBank:
+    if recipe.bank_notes and Path(source["path"]).suffix.lower() == ".safetensors":
+        return NoteBank.load(source["path"], mapped=True)
+    return load_bank(source["path"], programs=source.get("programs"), report=report)
+
+
+class _Notes:
+    """The recipe's notes. `training` and `held_out` are catalogues, of which `read` gives the sound."""
+
+    def __init__(self, recipe: Recipe, report: Report | None) -> None:
+        sources = [source if isinstance(source, dict) else {"path": source} for source in recipe.notes]
+        self.recipe, self.banks, listed = recipe, [_open_source(source, recipe, report) for source in sources], []
+        for number, (source, bank) in enumerate(zip(sources, self.banks)):
+            wanted = {name: source[name] for name in ("players", "licences", "without") if name in source}
+            listed.append(shards.index_of(bank, number).select(**wanted))
+        notes = shards.catalogue(listed)
+        if recipe.instruments:
+            notes = notes.select(instruments=[canonical_name(str(name)) for name in recipe.instruments])
+        hold_out = recipe.hold_out or (["builtin-validation"] if recipe.notes == [BUILTIN] else [])
+        self.training, self.held_out = _split(notes, hold_out)
+
+    def read(self, notes: NoteBank, number: int = 0) -> NoteBank:
+        """All of a catalogue's notes, or one shard of them if the recipe limits `bank_notes`."""
+        return shards.shard(notes, self.banks, self.recipe.bank_notes or len(notes), number, self.recipe.seed)
 
 
 def _split(bank: NoteBank, names: list[str]) -> tuple[NoteBank, NoteBank | None]:
@@ -42,17 +63,9 @@ def _split(bank: NoteBank, names: list[str]) -> tuple[NoteBank, NoteBank | None]
     return bank.subset(~apart), bank.subset(apart)
 
 
-def _load_banks(recipe: Recipe, report: Report | None) -> tuple[NoteBank, NoteBank | None]:
-    """The training notes and the held-out ones."""
-    bank = NoteBank.merge([_load_source(source, report) for source in recipe.notes])
-    if recipe.instruments:
-        bank = bank.select(instruments=[canonical_name(str(name)) for name in recipe.instruments])
-    return _split(bank, recipe.hold_out or (["builtin-validation"] if recipe.notes == [BUILTIN] else []))
-
-
 def _announce(bank: NoteBank, recipe: Recipe, report: Report | None) -> None:
     counts = Counter(bank.instruments[index] for index in bank.instrument.tolist())
-    if report:
+    if report and int(os.environ.get("RANK", os.environ.get("LOCAL_RANK", 0))) == 0:
         report(f"training on {', '.join(f'{name} ({counts[name]} notes)' for name in bank.instruments)}")
     if len(counts) == 1 and recipe.task not in ("pitch", "note-finder"):
         warnings.warn(
@@ -88,25 +101,31 @@ def _module(recipe: Recipe, model: Any, data: MixtureDataModule) -> lightning.Li
 
 
 def _learn(
-    recipe: Recipe, model: Any, banks: tuple[NoteBank, NoteBank | None], out: Path, epochs: int, resume: bool
+    recipe: Recipe,
+    model: Any,
+    notes: _Notes,
+    split: tuple[NoteBank, NoteBank | None],
+    out: Path,
+    epochs: int,
+    resume: bool,
 ) -> None:
-    data = _data(recipe, *banks, getattr(model, "classes", banks[0].instruments))
-    model.trained_on = tuple(sorted({*model.trained_on, *banks[0].collections}))
+    (training, held_out), classes = split, getattr(model, "classes", split[0].instruments)
+    data = _data(recipe, notes.read(training), held_out and notes.read(held_out), classes)
+    if 0 < recipe.bank_notes < len(training):
+        data.mixer_of_shard = lambda number: _data(recipe, notes.read(training, number), None, classes).mixer
+    model.trained_on = tuple(sorted({*model.trained_on, *training.collections}))
     fit(_module(recipe, model, data), data, recipe, out, epochs, resume)
 
 
-def _learn_in_stages(
-    recipe: Recipe, model: Any, banks: tuple[NoteBank, NoteBank | None], out: Path, resume: bool
-) -> None:
+def _learn_in_stages(recipe: Recipe, model: Any, notes: _Notes, out: Path, resume: bool) -> None:
     """A twin learns without the strangers, and goes on with them. The context learns how the twin hears strangers."""
     twin, listener = (out.with_name(f"{out.stem}.{stage}{out.suffix}") for stage in ("twin", "listener"))
-    friends, strangers = _split(banks[0], recipe.strangers)
+    friends, strangers = _split(notes.training, recipe.strangers)
     assert strangers is not None
-    _learn(recipe, model, (friends, strangers), twin, recipe.twin_epochs, resume)
-    del friends
-    later = replace(recipe, seed=recipe.seed + 1)
-    _learn(later, model, banks, listener, recipe.epochs, resume and checkpoint_path(listener).exists())
-    learn_context(recipe, model, read_model(twin), strangers, out, resume and checkpoint_path(out).exists())
+    _learn(recipe, model, notes, (friends, strangers), twin, recipe.twin_epochs, resume)
+    later, everyone = replace(recipe, seed=recipe.seed + 1), (notes.training, notes.held_out)
+    _learn(later, model, notes, everyone, listener, recipe.epochs, resume and checkpoint_path(listener).exists())
+    learn_context(recipe, model, read_model(twin), notes.read(strangers), out, resume and checkpoint_path(out).exists())
 
 
 def train(recipe: Recipe, out: PathLike, *, resume: bool = False, report: Report | None = None) -> Model:
@@ -117,12 +136,12 @@ def train(recipe: Recipe, out: PathLike, *, resume: bool = False, report: Report
     out = Path(out)
     if out.is_dir():
         raise IsADirectoryError(f"{out}: is a folder; name the model's file, such as {out / 'model.safetensors'}")
-    banks = _load_banks(recipe, report)
-    _announce(banks[0], recipe, report)
-    classes = class_order(banks[0].instruments) if recipe.task in PASSAGE_TASKS else banks[0].instruments
+    notes = _Notes(recipe, report)
+    _announce(notes.training, recipe, report)
+    classes = class_order(notes.training.instruments) if recipe.task in PASSAGE_TASKS else notes.training.instruments
     model = starting_model(recipe, classes, checkpoint_path(out) if resume else None)
     if recipe.strangers:
-        _learn_in_stages(recipe, model, banks, out, resume)
+        _learn_in_stages(recipe, model, notes, out, resume)
     else:
-        _learn(recipe, model, banks, out, recipe.epochs, resume)
+        _learn(recipe, model, notes, (notes.training, notes.held_out), out, recipe.epochs, resume)
     return model.eval()

@@ -1,7 +1,7 @@
 """What the neural recogniser sees of each source in each frame."""
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from torchtimbre.functional._precision import full_precision
 from torchtimbre.functional.cepstra import uniform_discrete_cepstrum
@@ -10,6 +10,7 @@ from torchtimbre.functional.overlap import closeness, rival_harmonics
 from torchtimbre.functional.refinement import refine_f0
 from torchtimbre.functional.spectra import spectrogram
 from torchtimbre.functional.units import bin_width, count_up, hz_to_midi, split_silence, to_db
+from torchtimbre.layers.base import ExactConstants
 from torchtimbre.models.base import SAMPLE_RATE
 
 HOP_LENGTH = 512
@@ -27,7 +28,7 @@ def _level_at(magnitude: Tensor, freqs_hz: Tensor) -> Tensor:
     return to_db(magnitude.mT.gather(-1, bins.flatten(-2))).view(bins.shape)
 
 
-class HarmonicFrontend(nn.Module):
+class HarmonicFrontend(ExactConstants):
     """audio `(..., samples)`, nominal f0 `(..., sources, time)` -> `(..., sources, time, CHANNELS)`.
 
     A long window resolves the harmonics of a chord and a short one follows attacks and tremolo.
@@ -38,8 +39,8 @@ class HarmonicFrontend(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self.register_buffer("long_window", torch.hann_window(1792) / 1792, persistent=False)
-        self.register_buffer("short_window", torch.hann_window(512) / 512, persistent=False)
+        self._constant("long_window", torch.hann_window(1792) / 1792)
+        self._constant("short_window", torch.hann_window(512) / 512)
 
     @full_precision
     def forward(self, audio: Tensor, f0: Tensor) -> Tensor:

@@ -50,7 +50,7 @@ class TimbreNetwork(Recogniser):
 
     def opinions(self, summary: Tensor) -> tuple[Tensor, Tensor]:
         """Each expert's logits `(experts, notes, classes)`, and the first one's code, from `summarize`'s result."""
-        summary = self.standardize(summary)
+        summary = self.standardize(summary.to(self.get_parameter("heads.0.bias").dtype))
         heard = (torch.cat([summary[:, ASPECTS[name]] for name in aspects], -1) for aspects in _EXPERTS)
         codes = [expert(x) for expert, x in zip(self.experts, heard)]
         return torch.stack([head(code) for head, code in zip(self.heads, codes)]), codes[0]

@@ -98,18 +98,19 @@ class PitchNetwork(Model):
     def _views(self, audio: Tensor) -> Tensor:
         """Three log-frequency spectrograms, `(views, bins + 1, batch, time)`, relative to the local peak."""
         long, short = (
-            10 * (filters @ spectrogram(audio, window, self.hop_length).square()).clamp_min(1e-20).log10()
+            10
+            * (filters.to(audio.dtype) @ spectrogram(audio, window, self.hop_length).square()).clamp_min(1e-20).log10()
             for window, filters in ((self.long_window, self.long_filters), (self.short_window, self.short_filters))
         )
         nearby = nn.functional.pad(long.amax(-2, keepdim=True), (_LEVEL_FRAMES, _LEVEL_FRAMES), value=-200)
         floor = nearby.unfold(-1, 2 * _LEVEL_FRAMES + 1, 1).amax(-1).clamp_min(-120) - _RANGE_DB
         long, short = ((level - floor).clamp_min(0) / 30 for level in (long, short))
-        views = torch.stack([long, 3 * (long - self.smoothing @ long), short]).transpose(1, 2)
+        views = torch.stack([long, 3 * (long - self.smoothing.to(audio.dtype) @ long), short]).transpose(1, 2)
         return nn.functional.pad(views, (0, 0, 0, 0, 0, 1))
 
     def forward(self, audio: Tensor) -> Tensor:
         check_shape("audio", audio, "samples")
-        views = self._views(audio.reshape(math.prod(audio.shape[:-1]), audio.shape[-1]))
+        views = self._views(audio.reshape(math.prod(audio.shape[:-1]), audio.shape[-1])).to(self.key_bias.dtype)
         stacked = views.flatten(0, 1).index_select(0, self.stacking).unflatten(0, (-1, PITCHES))
         x = self.narrow(self.listen(stacked).relu_()) + self.key_bias
         maps = self.head(self.blocks(x)).movedim(2, 0)

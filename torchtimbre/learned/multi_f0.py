@@ -1,7 +1,5 @@
 """The learned multi-F0 model as a layer."""
 
-import math
-
 import torch
 from torch import Tensor
 
@@ -10,8 +8,13 @@ from torchtimbre.functional._precision import full_precision
 from torchtimbre.functional.units import midi_to_hz
 from torchtimbre.io.paths import PathLike
 from torchtimbre.layers.base import Layer
+from torchtimbre.learned.resampling import ToModelRate, nearest_frames
 from torchtimbre.models.keys import PITCHES, read_keys
+from torchtimbre.models.note_finder import NoteFinder
 from torchtimbre.models.storage import load_pitch_model
+
+_ANY_LEVEL_DB = -120.0  # a layer cannot know the recording's peak, so it judges each passage at its own level
+_SILENT_HZ = 1e6  # which sorts last
 
 
 class MultiF0(Layer):
@@ -35,31 +38,26 @@ class MultiF0(Layer):
         threshold: float = 0.5,
         model: PathLike | None = None,
     ) -> None:
-        from torchaudio.transforms import Resample
-
         super().__init__(sample_rate=sample_rate, sources=sources, hop_length=hop_length, threshold=threshold)
         check_count("sources", sources, 1, PITCHES)
         check_range("threshold", threshold, 0, 1)
-        self.network = load_pitch_model(model).requires_grad_(False)
-        self.resample = Resample(sample_rate, self.network.sample_rate)
-        if sample_rate != self.network.sample_rate:
-            self.resample.register_buffer("kernel", self.resample.kernel, persistent=False)
+        self.network = load_pitch_model(model).requires_grad_(False).to(torch.get_default_device())
+        self.resample = ToModelRate(sample_rate)
 
-    def _resampled(self, audio: Tensor) -> Tensor:
-        if audio.numel():
-            return self.resample(audio.contiguous())
-        samples = math.ceil(audio.shape[-1] * self.network.sample_rate / self.sample_rate)
-        return audio.sum(-1, keepdim=True).expand(*audio.shape[:-1], samples)
+    def _maps(self, audio: Tensor) -> Tensor:
+        network = self.network
+        if not isinstance(network, NoteFinder):
+            return network(self.resample(audio))
+        # Silence follows the clip as far as the network can see, so that padding it further changes nothing.
+        silence = (network.context_frames + 1) * network.hop_length * self.sample_rate // network.sample_rate
+        return network(self.resample(torch.nn.functional.pad(audio, (0, int(silence)))), _ANY_LEVEL_DB)
 
     @full_precision
     def forward(self, audio: Tensor) -> Tensor:
         check_shape("audio", audio, "samples")
-        maps = self.network(self._resampled(audio))
-        pitch, strength, _ = read_keys(maps, self.threshold)
+        pitch, strength, _ = read_keys(self._maps(audio).to(audio.dtype), self.threshold)
         strength, keys = strength.topk(self.sources, -2)
-        f0 = torch.where(strength > 0, midi_to_hz(pitch.gather(-2, keys)), 1e6).sort(-2).values
-        # In integers, so that the frames of a long recording do not drift.
-        ours = self.network.hop_length * self.sample_rate
-        frames = torch.arange(audio.shape[-1] // self.hop_length + 1, device=audio.device)
-        nearest = (frames * (self.hop_length * self.network.sample_rate) + ours // 2) // ours
-        return (f0 * (f0 < 1e6)).index_select(-1, nearest.clamp_max(f0.shape[-1] - 1))
+        f0 = torch.where(strength > 0, midi_to_hz(pitch.gather(-2, keys)), _SILENT_HZ).sort(-2).values
+        grids = self.hop_length, self.sample_rate, self.network.hop_length, self.network.sample_rate
+        nearest = nearest_frames(audio.shape[-1] // self.hop_length + 1, *grids, audio.device)
+        return (f0 * (f0 < _SILENT_HZ)).index_select(-1, nearest.clamp_max(f0.shape[-1] - 1))

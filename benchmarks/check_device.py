@@ -1,0 +1,66 @@
+"""Check every kernel against its PyTorch reference, on the CPU and on CUDA if there is one, and print the speeds.
+
+python benchmarks/check_device.py [--no-table] [the options of run.py]
+"""
+
+import os
+import sys
+from collections.abc import Callable, Iterator
+
+import torch
+
+import torchtimbre as tt
+from torchtimbre.kernels.registry import SWITCH
+
+TOLERANCE = 5e-3  # of the largest value
+
+
+def jobs(device: str) -> Iterator[tuple[str, Callable[[], list[torch.Tensor]]]]:
+    time = torch.arange(44100, device=device) / 44100
+    audio = sum(torch.sin(2 * torch.pi * 196 * k * time) / k for k in range(1, 9)) + 0.05 * torch.randn_like(time)
+    magnitude = tt.functional.spectrogram(audio, torch.hann_window(2048, device=device), 512)
+    f0, x = 90 + 600 * torch.rand(4, 87, device=device), 3 * torch.randn(300, 40, device=device)
+    hard, soft = torch.rand_like(x) > 0.4, torch.rand_like(x)
+    gmms = [tt.MissingFeatureGMM(3, 37, 40, bounded=bounded).to(device) for bounded in (False, True)]
+
+    def both_ways(layer: Callable, *inputs: torch.Tensor) -> Callable[[], list[torch.Tensor]]:
+        def run() -> list[torch.Tensor]:
+            leaves = [own.clone().requires_grad_(own.is_floating_point()) for own in inputs]
+            result = layer(*leaves)
+            return [result, *torch.autograd.grad((result / 500).sin().sum(), [x for x in leaves if x.requires_grad])]
+
+        return run
+
+    yield "MUDC and its gradients", both_ways(tt.MUDC(), magnitude, f0, torch.rand(4, 50, 87, device=device))
+    yield "UDC and its gradients", both_ways(tt.UDC(order=7, harmonics=9), magnitude, f0)
+    yield "RDC", lambda: [tt.RDC(regularization=0.05)(magnitude, f0)]
+    yield "harmonic peaks", lambda: [own.float() for own in tt.HarmonicPeaks()(magnitude, f0)]
+    yield "YIN", lambda: [tt.YIN(hop_length=hop)(audio) for hop in (512, 256, 441, 4096)]
+    yield "marginal GMM and its gradients", both_ways(gmms[0], x, hard)
+    yield "bounded GMM and its gradients", both_ways(gmms[1], x, hard)
+    yield "the same with a soft mask", both_ways(gmms[1], x, soft)
+
+
+def errors(device: str) -> Iterator[tuple[str, float]]:
+    """A kernel that fails to build raises here, instead of falling back."""
+    torch.manual_seed(0)
+    for name, job in jobs(device):
+        results = []
+        for choice in ("triton" if device == "cuda" else "numba", "torch"):
+            os.environ[SWITCH] = choice
+            results.append(job())
+        del os.environ[SWITCH]
+        yield name, max(float(((a - b).abs().max() / b.abs().max()).detach().nan_to_num(1)) for a, b in zip(*results))
+
+
+if __name__ == "__main__":
+    worst = 0.0
+    for device in ["cpu", "cuda"] if torch.cuda.is_available() else ["cpu"]:
+        for name, error in errors(device):
+            print(f"{device}: {name}: off by {error:.0e}{' FAILED' * (error > TOLERANCE)}")
+            worst = max(worst, error)
+    if worst > TOLERANCE or "--no-table" in sys.argv:
+        sys.exit(worst > TOLERANCE)
+    from run import main
+
+    main()

@@ -1,0 +1,1 @@
+"""Layers that are built on the bundled models."""
