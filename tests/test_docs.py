@@ -57,7 +57,14 @@ def test_links_lead_somewhere(page):
 
 
 @pytest.mark.parametrize(
-    ("name", "low", "high"), [("train_through_layers", 0.4, 1), ("batch_evaluation", 0.3, 1), ("fit_by_gradient", 0, 1)]
+    ("name", "low", "high"),
+    [
+        ("train_through_layers", 0.4, 1),
+        ("batch_evaluation", 0.3, 1),
+        ("fit_by_gradient", 0, 1),
+        ("fit_synthesiser", 0, 0.6),
+        ("export_onnx", 0, 1e-3),
+    ],
 )
 def test_example_scripts(name, low, high):
     assert low <= runpy.run_path(str(ROOT / "examples" / f"{name}.py"))["main"]() <= high

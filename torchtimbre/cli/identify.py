@@ -89,7 +89,7 @@ class _Run:
         # All are turned down alike, so that they keep their balance.
         peak = max([_FULL_SCALE, *(float(torch.linalg.vector_norm(stem, torch.inf)) for stem in stems)])
         for stem, target in zip(stems, targets):
-            write_flac(target, stem.mul_(_FULL_SCALE / peak), rate)
+            write_flac(target, stem * (_FULL_SCALE / peak), rate)
 
     def finish(self, recording: Recording, job: Job, notes: Transcript) -> None:
         args, outputs = self.args, self.outputs(recording)

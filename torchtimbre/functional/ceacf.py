@@ -80,5 +80,5 @@ def ceacf(
         lag, height, exists = strongest_peaks(product, sources)
         sounds = exists & (height > threshold * height[..., :1]) & (whitened.amax(-1, keepdim=True) > _PITCHED_DB)
     f0, loudness = _refine(from_db(level), lag)
-    order = (loudness * sounds).argsort(dim=-1, descending=True, stable=True)
+    order = (loudness * sounds).argsort(dim=-1, descending=True)
     return (f0 * width * sounds).gather(-1, order).mT

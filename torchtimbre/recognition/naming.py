@@ -92,6 +92,8 @@ def _by_network(
         evidence.logits[:, columns],
         question.named,
     )
+    # A note that is unlike the named classes is no likelier to be false for that.
+    logits[:, -1] += logits[:, :-1].logsumexp(-1) - evidence.logits[:, :-1].logsumexp(-1)
     if question.examples:
         others = names if named else []
         names, columns, logits = by_example(evidence.logits, evidence.player, question.examples, model.classes, others)

@@ -60,7 +60,7 @@ def _line_up(answer: Answer) -> dict[str, float]:
     """Those that got notes, and those that nearly did."""
     used = {answer.names[choice] for choice in set(answer.choice.tolist()) - {-1}}
     ranked = sorted(answer.line_up.items(), key=lambda item: -item[1]) if used else []
-    return {name: round(chance, 3) for name, chance in ranked if name in used or _WORTH_MENTION <= chance}
+    return {name: round(chance, 3) for name, chance in ranked if name in used or chance >= _WORTH_MENTION}
 
 
 class _Work:

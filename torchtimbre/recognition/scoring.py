@@ -1,6 +1,7 @@
-"""Listening to each note of a recording on its own."""
+"""Listening to each note on its own, with any recogniser that can `describe` and `classify`."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -18,35 +19,51 @@ _PART_SECONDS = 1.0
 _CHUNK_PAIRS = 2**17  # frames × lanes², which the overlaps between sources cost
 
 
-def _parts(lanes: Lanes, longest: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The note, first frame and length of each part."""
+class _Parts(NamedTuple):
+    """Stretches of notes, each `(parts,)`. Times are in frames."""
+
+    note: np.ndarray
+    start: np.ndarray
+    length: np.ndarray
+
+
+def _cut_into_parts(lanes: Lanes, longest: int) -> _Parts:
+    """Each note in as few equal parts as are no longer than `longest`."""
     length = lanes.stop - lanes.start
-    counts = -(-length // longest)
+    counts = np.ceil(length / longest).astype(int)
     note = np.repeat(np.arange(len(length)), counts)
-    number = np.arange(len(note)) - np.repeat(counts.cumsum() - counts, counts)
-    first, stop = (k * length[note] // counts[note] for k in (number, number + 1))
-    return note, lanes.start[note] + first, stop - first
+    number_in_note = np.arange(len(note)) - (counts.cumsum() - counts)[note]
+    first, stop = (k * length[note] // counts[note] for k in (number_in_note, number_in_note + 1))
+    return _Parts(note, lanes.start[note] + first, stop - first)
+
+
+def _classify(audio: Tensor, lanes: Lanes, parts: _Parts, model: Recogniser) -> list[np.ndarray]:
+    """Logits and timbres of some parts that lie close together in time."""
+    device = next(model.parameters()).device
+    first, stop = parts.start.min() - _MARGIN_FRAMES, (parts.start + parts.length).max() + _MARGIN_FRAMES
+    samples, f0 = excerpt(audio, first, stop, model.hop_length), lanes.f0(first, stop)
+    features = model.describe(samples.to(device), f0.to(device))  # (lanes, time, channels)
+    steps = np.arange(parts.length.max())
+    lane = lanes.lane[parts.note, None]  # (parts, 1)
+    frames = np.minimum(parts.start[:, None] + steps, stop - 1) - first  # (parts, steps)
+    sounding = torch.from_numpy(steps < parts.length[:, None]).to(device)
+    own = features[torch.from_numpy(lane).to(device), torch.from_numpy(frames).to(device)]
+    return [result.float().cpu().numpy() for result in model.classify(own, sounding)]
 
 
 @torch.inference_mode()
 def score_notes(audio: Tensor, notes: Sequence[Note], model: Recogniser) -> tuple[np.ndarray, np.ndarray]:
     """Logits `(notes, classes)` and timbres `(notes, features)` of one or more notes that start within `audio`."""
-    hop, device = model.hop_length, next(model.parameters()).device
-    lanes = Lanes(notes, hop / model.sample_rate, len(audio) // hop + 1)
-    longest = int(_PART_SECONDS * model.sample_rate / hop) + 1
-    note, start, length = _parts(lanes, longest)
-    chunk = start // min(max(_CHUNK_PAIRS // lanes.count**2, longest), CHUNK_FRAMES)
-    totals: list[np.ndarray] = []
-    for parts in (np.flatnonzero(chunk == number) for number in np.unique(chunk)):
-        first, stop = start[parts].min() - _MARGIN_FRAMES, (start + length)[parts].max() + _MARGIN_FRAMES
-        features = model.describe(excerpt(audio, first, stop, hop).to(device), lanes.f0(first, stop).to(device))
-        steps = np.arange(length[parts].max())
-        frames = np.minimum(start[parts, None] + steps, stop - 1) - first
-        lane, frames, sounding = (
-            torch.from_numpy(x).to(device) for x in (lanes.lane[note[parts], None], frames, steps < length[parts, None])
-        )
-        results = [x.float().cpu().numpy() for x in model.classify(features[lane, frames], sounding)]
-        totals = totals or [np.zeros((len(notes), x.shape[1]), np.float32) for x in results]
-        for total, result in zip(totals, results):
-            np.add.at(total, note[parts], result / np.bincount(note)[note[parts], None])
-    return totals[0], totals[1]
+    lanes = Lanes(notes, model.hop_length / model.sample_rate, len(audio) // model.hop_length + 1)
+    longest = int(_PART_SECONDS * model.sample_rate / model.hop_length) + 1
+    parts = _cut_into_parts(lanes, longest)
+    chunk_frames = min(max(_CHUNK_PAIRS // lanes.count**2, longest), CHUNK_FRAMES)
+    chunk, parts_in_note = parts.start // chunk_frames, np.bincount(parts.note)
+    means: list[np.ndarray] = []
+    for number in np.unique(chunk):
+        own = _Parts(*(column[chunk == number] for column in parts))
+        results = _classify(audio, lanes, own, model)
+        means = means or [np.zeros((len(notes), result.shape[1]), np.float32) for result in results]
+        for mean, result in zip(means, results):
+            np.add.at(mean, own.note, result / parts_in_note[own.note, None])
+    return means[0], means[1]

@@ -14,9 +14,15 @@ _OCTAVES = (0, 1, 2, 4, 8, 16, HARMONICS)  # edges of the groups of harmonics
 _STAGES = (0, 1, 2, 3, 5, 9, 16, 10**6)  # edges, in frames from the onset
 _LAGS = (1, 2, 3, 5)
 _ATTACK_FRAMES = 3
+_HIGHEST_PITCH = 118  # of a harmonic that the front end can see
+_OVERLAP_PENALTY = 0.8
+_NEVER_QUITE_SPOILED = 1.02  # so that a harmonic which is never free is still judged by something
+_BAND_PITCHES, _NOTE_PITCHES, _PITCH_BUMPS = (40, _HIGHEST_PITCH), (28, 100), 8
+_BEND_PER_SEMITONE, _WIDEST_BEND = 5, 4
+# The other bare factors only bring each value near the size of the rest.
 _SIZES = {
     "harmonics": 2 * HARMONICS + 2 * ORDER,
-    "envelope": 2 * _BANDS + 8,
+    "envelope": 2 * _BANDS + _PITCH_BUMPS,
     "noisiness": _BANDS,
     "shape": 3 * (len(_STAGES) - 1),
     "texture": 2 * HARMONICS + _BANDS + 8 * (len(_OCTAVES) - 1),
@@ -85,31 +91,31 @@ def summarize(features: Tensor, sounding: Tensor) -> Tensor:
         HARMONICS, -1
     )
     mean_pitch, quick = note.mean(pitch), note.under_peak(quick)
-    bend = ((pitch - mean_pitch) * note.mask * 5).clamp(-4, 4)
+    bend = ((pitch - mean_pitch) * note.mask * _BEND_PER_SEMITONE).clamp(-_WIDEST_BEND, _WIDEST_BEND)
 
     # A rival may come and go, so a harmonic is judged by the frames in which it is free.
-    free = _shares((1.02 - overlap) * note.weight)
-    free_level = (free * level).sum(1, keepdim=True)
+    free = _shares((_NEVER_QUITE_SPOILED - overlap) * note.weight)  # (notes, time, harmonics)
+    free_level = (free * level).sum(1, keepdim=True)  # (notes, 1, harmonics), as are the means below
     swing, flutter = level - free_level, note.step(level)
     mean_flutter = 6 * (free * flutter.abs()).sum(1, keepdim=True)
-    others += [
-        4 * (free * swing.abs()).sum(1, keepdim=True),
-        4 * note.mean(swing * note.time),
-        2 * _shares(note.mask * (note.age <= _ATTACK_FRAMES)).mT @ swing,
-        10 * note.mean(flutter * note.step(bend)).abs(),
-        note.mean(transient.abs()),
-    ]
+    unsteadiness = 4 * (free * swing.abs()).sum(1, keepdim=True)
+    growth = 4 * note.mean(swing * note.time)
+    in_attack = 2 * _shares(note.mask * (note.age <= _ATTACK_FRAMES)).mT @ swing
+    with_vibrato = 10 * note.mean(flutter * note.step(bend)).abs()
+    others += [unsteadiness, growth, in_attack, with_vibrato, note.mean(transient.abs())]
 
     # Harmonics are pooled, by frequency and by number, with their reliabilities as weights.
     number = count_up(HARMONICS, features, start=1)
-    place = mean_pitch + 12 * number.log2()
-    reliability = (place < 118) * (1 - 0.8 * mean_overlap)
+    place = mean_pitch + 12 * number.log2()  # each harmonic's pitch
+    audible = place < _HIGHEST_PITCH
+    reliability = audible * (1 - _OVERLAP_PENALTY * mean_overlap)
 
     def pooled(values: list[Tensor], groups: Tensor) -> Tensor:
+        """`groups` is `(..., harmonics, groups)`, and the result `(notes, values, groups)`."""
         return torch.cat(values, 1) * reliability @ groups / (reliability @ groups + 0.1)
 
     bands = pooled(
-        [free_level, torch.ones_like(place), mean_prominence, mean_flutter], _bumps(place[:, 0], 40, 118, _BANDS)
+        [free_level, torch.ones_like(place), mean_prominence, mean_flutter], _bumps(place[:, 0], *_BAND_PITCHES, _BANDS)
     )
     brightness = level[..., 3:10].mean(-1, keepdim=True) - level[..., :2].mean(-1, keepdim=True)
     tracks = [
@@ -119,10 +125,10 @@ def summarize(features: Tensor, sounding: Tensor) -> Tensor:
         bend,
         prominence[..., :8].mean(-1, keepdim=True),
     ]
-    stages = torch.cat(tracks, -1).mT @ _shares(_between(note.age, _STAGES))
+    stages = torch.cat(tracks, -1).mT @ _shares(_between(note.age, _STAGES))  # (notes, tracks, stages)
     aspects = {
         "harmonics": [free_level, mean_overlap, note.mean(cepstra)],
-        "envelope": [bands[:, :2], _bumps(mean_pitch, 28, 100, 8)],
+        "envelope": [bands[:, :2], _bumps(mean_pitch, *_NOTE_PITCHES, _PITCH_BUMPS)],
         "noisiness": [bands[:, 2]],
         "shape": [stages[:, :3]],
         "texture": [mean_prominence, mean_flutter, bands[:, 3], pooled(others, _between(number[:, None], _OCTAVES))],

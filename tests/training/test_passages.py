@@ -1,0 +1,135 @@
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import lightning
+import pytest
+import torch
+from torch.testing import assert_close
+
+import torchtimbre as tt
+from tests.signals import RATE, hz, steady, tone
+from torchtimbre.models.storage import read_model
+from torchtimbre.training import ChordDataModule, ClassifierModule, Recipe, SafeCheckpointIO, train
+
+QUIET = {"enable_progress_bar": False, "devices": 1}
+BARE = {"logger": False, "enable_checkpointing": False, "enable_model_summary": False, **QUIET}
+CLEAN = dict.fromkeys(
+    ("composed", "no_music", "reverb", "drums", "hum", "false_notes", "missing_notes", "timing_error"), 0
+)
+
+
+def test_a_score_is_played_at_its_labels_and_a_seed_repeats(bank, tmp_path):
+    tt.write_notes(tmp_path / "a.mid", [tt.Note(3 * k, 3 * k + 2.9, 60, "hollow") for k in range(4)])
+    mixer = tt.PassageMixer(bank, tt.PassageSettings(3, str(tmp_path / "a.mid"), **CLEAN))
+    passages = mixer(6, 1)
+    assert torch.equal(passages.audio, mixer(6, 1).audio) and not torch.equal(passages.audio, mixer(6, 2).audio)
+    f0, heard = passages.f0(512).amax(1), tt.YIN(RATE, frame_length=1024)(passages.audio)[:, 0]
+    assert ((heard / f0)[(f0 > 0) & (heard > 0)].log2().abs() < 0.05).float().mean() > 0.7
+
+
+def test_the_staged_recipe_trains_a_twin_a_listener_and_a_context(bank_file, tmp_path):
+    stages = {"strangers": ["two"], "twin_epochs": 1, "epochs": 1, "context_epochs": 1, "steps_per_epoch": 3}
+    recipe = Recipe(
+        "recogniser", [str(bank_file)], batch_size=2, replay=1, passages={"seconds": 1}, trainer=QUIET, **stages
+    )
+    model = train(recipe, tmp_path / "a.st")
+    twin, listener = (tt.load_model(tmp_path / f"a.{stage}.st") for stage in ("twin", "listener"))
+    assert (twin.trained_on, model.trained_on) == (("one",), ("one", "two"))
+    assert_close(model.cells.state_dict(), listener.cells.state_dict())
+    assert not torch.equal(model.context.pairs[0].weight, listener.context.pairs[0].weight)
+    assert_close(train(recipe, tmp_path / "a.st", resume=True).state_dict(), model.state_dict())
+
+
+@pytest.mark.parametrize("precision", ["bf16-true", "64-true"])
+@pytest.mark.parametrize("task", ["recogniser", "note-finder", "network"])
+def test_true_precisions(task, precision, bank_file, tmp_path):
+    sizes = {"epochs": 1, "steps_per_epoch": 2, "batch_size": 1, "passages": {"seconds": 0.4}, "replay": 1}
+    train(Recipe(task, [str(bank_file)], trainer=QUIET | {"precision": precision}, **sizes), tmp_path / "a")
+    assert read_model(tmp_path / "a").kind == task
+
+
+def test_the_recogniser_is_differentiable_back_to_the_audio():
+    audio = (tone(220, 0.5) + 0.01 * torch.randn(RATE // 2)).requires_grad_()
+    tt.load_model()(audio, steady(220.0, frames=32))[0, 0].backward()
+    assert audio.grad.isfinite().all() and audio.grad.any()
+
+
+def test_the_loss_minds_timbre_more_than_pitch_length_or_gain():
+    def loss(harmonics, pitch, seconds, gain):
+        audio = gain * tone(hz(pitch), seconds, harmonics=harmonics)
+        f0 = steady(hz(pitch), frames=len(audio) // 256 + 1)
+        return float(tt.TimbreLoss(RATE, 256)(audio, tone(hz(57), 1, harmonics=20), f0, steady(hz(57), frames=63)))
+
+    assert loss(20, 57, 1, 0.01) == pytest.approx(0, abs=1e-4)
+    assert loss(20, 59, 0.7, 0.1) < loss(2, 57, 1, 1) / 2
+
+
+def test_a_version_1_program_still_tunes_the_bundled_model(bank):
+    model, data = tt.load_model(), ChordDataModule(bank, batch_size=2, steps_per_epoch=2)
+    lightning.Trainer(max_epochs=1, limit_val_batches=0, **BARE).fit(ClassifierModule(model), datamodule=data)
+    assert not torch.equal(model.head.weight, tt.load_model().head.weight)
+
+
+def test_a_run_that_began_from_the_version_1_weights_resumes(bank_file, tmp_path):
+    recipe = Recipe(notes=[str(bank_file)], epochs=1, steps_per_epoch=1, batch_size=2, trainer=QUIET)
+    train(recipe, tmp_path / "a")
+    assert train(replace(recipe, init="bundled", epochs=2), tmp_path / "a", resume=True).kind == "network"
+
+
+def test_the_weights_that_version_1_bundled_give_its_answers(example, tmp_path):
+    for name in ("recogniser", "pitch"):
+        command = ["git", "show", f"b46cee7:torchtimbre/models/weights/{name}.safetensors"]
+        if (run := subprocess.run(command, cwd=Path(__file__).parent, capture_output=True)).returncode:
+            pytest.skip("needs the project's history")
+        (tmp_path / name).write_bytes(run.stdout)
+    names = [
+        n.instrument for n in tt.identify(example[0], model=tmp_path / "recogniser", pitch_model=tmp_path / "pitch")
+    ]
+    assert [len(names), *map(names.count, ("flute", "clarinet", "cello"))] == [71, 30, 26, 15]
+
+
+class Recorder(lightning.LightningModule):
+    def __init__(self):
+        super().__init__()
+        self.weight, self.seen = torch.nn.Parameter(torch.zeros(())), []
+
+    def training_step(self, chords):
+        self.seen.append(float(chords.pitch.sum()))
+        return self.weight * 1
+
+    def configure_optimizers(self):
+        return torch.optim.SGD(self.parameters(), 0.1)
+
+
+def test_a_resume_in_the_middle_of_an_epoch_replays_nothing(bank, tmp_path):
+    def run(steps, resume=None):
+        trainer = lightning.Trainer(max_steps=steps, limit_val_batches=0, plugins=[SafeCheckpointIO()], **BARE)
+        trainer.fit(
+            module := Recorder(), datamodule=ChordDataModule(bank, batch_size=1, steps_per_epoch=5), ckpt_path=resume
+        )
+        trainer.save_checkpoint(tmp_path / "a.ckpt")
+        return module.seen
+
+    assert run(8) == run(3) + run(8, tmp_path / "a.ckpt")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's limit on a process's data")
+def test_two_processes_train_on_banks_several_times_their_memory(bank, tmp_path):
+    """One file of 240 MB is listed 40 times, under a cap of 3 GB."""
+    import resource
+
+    rows = torch.arange(5000) % len(bank)
+    fields = {name: getattr(bank, name)[rows] for name in ("length", "pitch", "instrument", "collection", "take")}
+    audio = torch.nn.functional.pad(bank.audio, (0, 24000 - bank.audio.shape[1]))[rows]
+    replace(bank, audio=audio, **fields).save(tmp_path / "big.safetensors")
+    recipe = f"{{notes: {['big.safetensors'] * 40}, bank_notes: 200, epochs: 2, steps_per_epoch: 2, batch_size: 2}}"
+    (tmp_path / "a.yaml").write_text(recipe)
+    subprocess.run(
+        [sys.executable, "-m", "torchtimbre", "train", "a.yaml", "--device", "cpu", "--devices", "2"],
+        cwd=tmp_path,
+        check=True,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_DATA, (3 * 2**30, 3 * 2**30)),
+    )
+    assert tt.load_model(tmp_path / "model.safetensors").classes == bank.instruments
