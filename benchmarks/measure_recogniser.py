@@ -15,11 +15,12 @@ from sklearn.neural_network import MLPClassifier
 
 import torchtimbre as tt
 from torchtimbre.evaluation.annotated import Annotated, list_annotated
-from torchtimbre.evaluation.metrics import Naming
+from torchtimbre.evaluation.metrics import Naming, time_shares
 from torchtimbre.evaluation.recordings import read_truth, score_found
 from torchtimbre.evaluation.report import RecordingScore, RecordingsReport
 from torchtimbre.mixing.casting import Casting
 from torchtimbre.mixing.composer import compose
+from torchtimbre.mixing.pieces import Part, play_piece
 from torchtimbre.mixing.players import find_players
 from torchtimbre.mixing.scores import Scores
 from torchtimbre.notes.note import note_array
@@ -79,6 +80,17 @@ def by_example(recording: Annotated, seed: int) -> Naming:
     return naming
 
 
+def rare_classes(data: Path, font: Path) -> None:
+    """Classes with no real solo: a melody on the notes of players that it never trained on."""
+    real = tt.load_bank(data / "more-notes", report=lambda line: None).select(licences=["sharealike", "measure"])
+    synths = tt.load_bank(font, programs={"synth": [38, 62, 80, 81, 90]}, report=lambda line: None)
+    for bank in (real.select(instruments=["banjo", "mandolin"]), synths):
+        for player in bank.players:
+            own = bank.select(players=[player])
+            audio, _ = play_piece([Part(own)], 12, 0)
+            print(f"{own.instruments[0]} by {player}:", *time_shares(tt.identify(audio, sample_rate=own.sample_rate)))
+
+
 def remember_maps() -> None:
     """Every column hears the same recordings, so the note finder need not run again for each."""
     key_maps, known = finding.key_maps, {}
@@ -95,6 +107,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--data", type=Path, required=True)
     parser.add_argument("--bank", type=Path, default=Path("banks/real.safetensors"), help="for the baseline's ranges")
+    parser.add_argument("--font", type=Path, default=Path("/usr/share/sounds/sf2/TimGM6mb.sf2"), help="not trained on")
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     remember_maps()
@@ -145,6 +158,7 @@ def main() -> None:
     for name in ("mozart", "lussier", "trout"):
         recalls = [sum((by_example(own, seed) for own in sets[name]), Naming()).mean_recall for seed in range(3)]
         print(f"{name}, {EXAMPLES} examples an instrument, three draws:", np.round(recalls, 2))
+    rare_classes(args.data, args.font)
 
 
 if __name__ == "__main__":

@@ -36,6 +36,11 @@ def test_hum_is_no_note(mains):
     assert [n.pitch for n in tt.identify(audio + 1e-3 * tone(mains, 4, harmonics=5), sample_rate=RATE)] == [69, 71]
 
 
+@pytest.mark.parametrize("mains", [50, 60])
+def test_hum_alone_is_no_note(mains):
+    assert tt.find_notes(tone(mains, 5, harmonics=7), sample_rate=RATE) == []
+
+
 def test_velocity_follows_loudness():
     audio = render(line([60, 64], 1, 0.2), 2.5)
     audio[int(1.2 * RATE) :] /= 4

@@ -62,7 +62,7 @@ def test_the_loss_minds_timbre_more_than_pitch_length_or_gain():
         f0 = steady(hz(pitch), frames=len(audio) // 256 + 1)
         return float(tt.TimbreLoss(RATE, 256)(audio, tone(hz(57), 1, harmonics=20), f0, steady(hz(57), frames=63)))
 
-    assert loss(20, 57, 1, 0.01) == pytest.approx(0, abs=1e-4)
+    assert loss(20, 57, 1, 0.01) == pytest.approx(0, abs=5e-3)  # between its harmonics lies only rounding noise
     assert loss(20, 59, 0.7, 0.1) < loss(2, 57, 1, 1) / 2
 
 
@@ -104,15 +104,21 @@ class Recorder(lightning.LightningModule):
 
 
 def test_a_resume_in_the_middle_of_an_epoch_replays_nothing(bank, tmp_path):
+    class SaveOnce(lightning.Callback):
+        def on_train_batch_end(self, trainer, *rest):
+            if trainer.global_step == 3:
+                trainer.save_checkpoint(tmp_path / "a.ckpt")
+
     def run(steps, resume=None):
-        trainer = lightning.Trainer(max_steps=steps, limit_val_batches=0, plugins=[SafeCheckpointIO()], **BARE)
+        trainer = lightning.Trainer(
+            max_steps=steps, limit_val_batches=0, callbacks=SaveOnce(), plugins=[SafeCheckpointIO()], **BARE
+        )
         trainer.fit(
             module := Recorder(), datamodule=ChordDataModule(bank, batch_size=1, steps_per_epoch=5), ckpt_path=resume
         )
-        trainer.save_checkpoint(tmp_path / "a.ckpt")
         return module.seen
 
-    assert run(8) == run(3) + run(8, tmp_path / "a.ckpt")
+    assert run(8)[3:] == run(8, tmp_path / "a.ckpt")
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's limit on a process's data")

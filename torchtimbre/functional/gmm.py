@@ -1,6 +1,7 @@
 """Gaussian mixtures with missing features (Eggink and Brown 2003)."""
 
 import math
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -56,6 +57,6 @@ def gmm_log_likelihood(
     dtype = torch.promote_types(x.dtype, means.dtype)
     x, reliable, batch = as_rows(x.to(dtype), reliable, means.shape[-1])
     centre, *terms = gaussian_terms(log_weights, means.to(dtype).flatten(0, 1), variances.to(dtype).flatten(0, 1))
-    arguments = x, reliable, log_weights.to(dtype), *terms, centre, bounded
+    arguments: Any = x, reliable, log_weights.to(dtype), *terms, centre, bounded
     scores = plain_scores(*arguments) if is_transformed() else score_mixtures(*arguments, approximate)
     return scores.reshape(*batch, len(means))

@@ -44,6 +44,7 @@ def is_one_recording(audio: Any) -> bool:
 @contextmanager
 def _opened(source: Any) -> Iterator[tuple[Window, object]]:
     """The file from where it stands, and its name. A pipe is first copied, since decoders need to seek."""
+    name: object
     with ExitStack() as stack:
         if isinstance(source, str | os.PathLike) and str(source) == STANDARD_INPUT:
             stream, name = sys.stdin.buffer, "standard input"
@@ -88,7 +89,7 @@ class _Mixdown:
         if len(channels) > 1 and is_like_first:
             self.covariance += np.cov(channels, bias=True) * len(block)
         signs = self.signs if self.signs is not None and is_like_first else np.ones(len(channels))
-        mono = sum(channel * np.float32(sign / len(signs)) for channel, sign in zip(channels, signs))
+        mono: Any = sum(channel * np.float32(sign / len(signs)) for channel, sign in zip(channels, signs))
         # Taken off before resampling, where it would ring at both ends.
         self._offset = np.float32(np.mean(mono, dtype=np.float64)) if self._offset is None else self._offset
         return mono - self._offset

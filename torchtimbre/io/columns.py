@@ -124,7 +124,7 @@ def named_layout(header: Row, rows: list[Row], place: str) -> Layout:
         columns[_pitch_role(_numbers(rows, keys.index("value")), place)] = keys.index("value")
     elif "pitch" in keys and "hz" not in columns and rows and np.mean(_numbers(rows, columns["pitch"]) > 127) > 0.4:
         columns["hz"] = columns.pop("pitch")
-    units = {}
+    units: dict[str, float] = {}
     for role in (role for role in TIMES if role in columns):
         for word in header_words(header.cell(columns[role])):
             if word in _UNSTATED:

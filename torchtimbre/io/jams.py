@@ -31,7 +31,7 @@ def _notes(annotation: dict) -> Iterator[Note]:
             confidence = row.get("confidence") if isinstance(row.get("confidence"), int | float) else None
             yield Note(row["time"], round(row["time"] + row["duration"], 9), pitch, instrument, confidence)
         return
-    tracks = defaultdict(dict[float, float])
+    tracks: dict[Any, dict[float, float]] = defaultdict(dict)
     for row in rows:
         value = row["value"] if isinstance(row["value"], dict) else {"frequency": row["value"]}
         tracks[value.get("index")][row["time"]] = max(value["frequency"], 0) * value.get("voiced", True)

@@ -69,7 +69,7 @@ def _declared_mp3_bytes(frame: bytes) -> int:
 
 def mp3_parts(file: Window) -> list[Window]:
     """Each part's own tag tells its length, and the encoder's padding that a decoder should drop."""
-    parts, place = [], after_tags(file)
+    parts, place = list[Window](), after_tags(file)
     while is_mpeg_frame(frame := file.peek_at(place, 64)):
         stop = place + _declared_mp3_bytes(frame)
         if stop > file.size + _LAST_FRAME_BYTES // 20:

@@ -42,7 +42,7 @@ def is_midi(head: bytes) -> bool:
 
 def _known_chunks(content: bytes) -> bytes:
     """The header and the tracks, without an RMID wrapper or anyone's private chunks."""
-    place, chunks = max(content.find(b"MThd"), 0), []
+    place, chunks = max(content.find(b"MThd"), 0), list[bytes]()
     while place + 8 <= len(content):
         stop = place + 8 + int.from_bytes(content[place + 4 : place + 8])
         chunks += [content[place:stop]] * content.startswith(b"MTrk" if chunks else b"MThd", place)

@@ -39,7 +39,7 @@ def audio_files(root: Path) -> list[Path]:
 
 def recording_paths(names: Iterable[PathLike]) -> list[Path]:
     """Files as they are named, and the audio in folders and behind patterns. A name that gives none stays as it is."""
-    paths = []
+    paths: list[Path] = []
     for path in map(Path, names):
         found = audio_files(path) if path.is_dir() else []
         if not path.exists() and glob.has_magic(str(path)):

@@ -30,7 +30,7 @@ def _ghosts(rng: np.random.Generator, notes: Table, share: float, false_label: i
     ghosts["offset"] = ghosts["onset"] + (length * rng.uniform(0.2, 1, count)).clip(0.05)
     ghosts["pitch"] = (ghosts["pitch"] + rng.choice(_GHOST_INTERVALS, count)).clip(21, 108)
     ghosts |= {"label": np.full(count, false_label), "part": np.full(count, FALSE_PART)}
-    return _rows(ghosts, ~_is_doubled(ghosts, notes).any(1))
+    return _rows(ghosts, _is_doubled(ghosts, notes).sum(1) == 0)
 
 
 def as_found(rng: np.random.Generator, notes: Table, false: float, missing: float, false_label: int) -> Table:

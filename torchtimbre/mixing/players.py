@@ -65,7 +65,7 @@ def find_players(bank: NoteBank, weights: dict[str, float]) -> list[Player]:
         dying = np.mean([_dies_away(levels(bank[row].audio.numpy(), bank.sample_rate)) for row in some])
         weight = weights.get(collection, 1) * min(len(rows), 100) ** 0.5 * (0.35 if technique else 1)
         players.append(
-            Player(instrument, rows, pitch[rows], instrument in STRUCK or bool(technique) or dying > 0.7, weight)
+            Player(instrument, rows, pitch[rows], instrument in STRUCK or bool(technique) or bool(dying > 0.7), weight)
         )
     return players
 

@@ -12,6 +12,8 @@ from torchtimbre.notes.transcript import tuning_of
 MAP_STEPS = np.array([1 / 12, 1 / 12, 1 / 100, 1 / 12], np.float32)
 _PEAK_FRAMES = 7  # no key is struck twice within half of this
 _SHORTEST_FRAMES = 2
+# The network marks when a player lets go. In the releases that it trains on, the sound is 10 dB down this much later.
+_RELEASE_FRAMES = 3
 _SAME_PITCH = 0.55  # semitones
 _CHANCES = (1 / (1 + np.exp(-np.arange(256).astype(np.int8) * MAP_STEPS[0]))).astype(np.float32)
 
@@ -54,17 +56,17 @@ def _key_notes(key: int, maps: np.ndarray, limits: Thresholds) -> Iterator[Found
     is_peak = (struck == maximum_filter1d(struck, _PEAK_FRAMES)) & (np.diff(struck, prepend=0) > 0)
     was_sounding = np.pad(sounds, (3, 0))[: len(sounds)] > 0.5
     onsets = np.flatnonzero(is_peak & (struck > np.where(was_sounding, limits.restrike, limits.onset)))
-    dead = np.append(np.flatnonzero(sounds - ends < limits.alive), len(sounds))
+    free = sounds - ends >= limits.alive
+    dead = np.append(np.flatnonzero(~free), len(sounds))
     stops = np.minimum(
         dead[dead.searchsorted((onsets + _SHORTEST_FRAMES + 1).clip(0, len(sounds)))],
         [*onsets[1:], len(sounds)][: len(onsets)],
     )
-    free = sounds - ends >= limits.alive
 
     def pitch(start: int, stop: int) -> float:
         return key + float(np.average(maps[2, start:stop], weights=sounds[start:stop]) * MAP_STEPS[2])
 
-    for start, stop in zip(onsets, stops):
+    for start, stop in zip(onsets.tolist(), stops.tolist()):
         strength = (min(struck[start], 1) + sounds[start:stop][:12].max()) / 2
         if strength > limits.note and stop - start >= _SHORTEST_FRAMES:
             around = np.arange(max(start - 2, 0), min(start + 3, len(starts)))
@@ -97,10 +99,21 @@ def _without_twins(notes: list[Found]) -> list[Found]:
     return [note for index, note in enumerate(notes) if index not in beaten]
 
 
+def _with_releases(notes: list[Found]) -> list[Found]:
+    """Each note rings on a little, but not into the next of its pitch."""
+    struck_again: dict[int, float] = {}
+    longer = []
+    for note in reversed(notes):
+        stop = min(note.stop + _RELEASE_FRAMES, struck_again.get(round(note.pitch), np.inf))
+        longer.append(note._replace(stop=max(stop, note.stop)))
+        struck_again[round(note.pitch)] = note.start
+    return longer[::-1]
+
+
 def decode(maps: np.ndarray, limits: Thresholds | None = None) -> tuple[list[Found], float]:
     """The notes in `(4, keys, time)` int8 maps, in order of onset, and their tuning in semitones."""
     limits = limits or Thresholds()
     heard = np.flatnonzero(maps[0].max(-1) * MAP_STEPS[0] > -1.5)
     notes = _without_twins(sorted(note for key in heard for note in _key_notes(int(key), maps[:, key], limits)))
     start, stop, pitch, strength = np.array(notes).reshape(-1, 4).T
-    return notes, tuning_of(pitch, strength * np.sqrt(stop - start + 1))
+    return _with_releases(notes), tuning_of(pitch, strength * np.sqrt(stop - start + 1))

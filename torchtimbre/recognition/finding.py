@@ -20,6 +20,8 @@ CHUNK_FRAMES = 768
 _EDGE_FRAMES = 6  # of silence before and after a recording
 _LENGTH_STEP = 16  # frames; clips of like length can then share a batch
 _SILENCE = 10 ** (-80 / 20)
+_MAINS_PITCHES = 69 + 12 * np.log2(np.array([50, 60, 100, 120]) / 440)
+_FIRST_MOMENT, _LASTING, _NEAR_MAINS = 0.05, 1.5, 0.12  # seconds, seconds and semitones
 
 
 class Span(NamedTuple):
@@ -75,13 +77,18 @@ def key_maps(recordings: Sequence[Tensor], model: NoteFinder) -> list[np.ndarray
     return maps
 
 
+def _is_hum(onset: float, offset: float, pitch: float) -> bool:
+    """Hum is there from the first sample, which the network can take for an attack. It lies between the keys."""
+    return onset < _FIRST_MOMENT and offset > _LASTING and np.abs(_MAINS_PITCHES - pitch).min() < _NEAR_MAINS
+
+
 def notes_of_maps(maps: np.ndarray, frame_seconds: float, seconds: float, limits: Thresholds | None = None) -> Notes:
     """Pitches are whole semitones in the recording's own tuning."""
     found, tuning = decode(maps, limits)
     rows = []
     for note in found:
         onset, offset = (round(min(float(frame) * frame_seconds, seconds), 4) for frame in (note.start, note.stop))
-        if offset > onset:
+        if offset > onset and not _is_hum(onset, offset, LOWEST_PITCH + note.pitch):
             rows.append((onset, LOWEST_PITCH + round(note.pitch - tuning), offset, LOWEST_PITCH + note.pitch))
     rows.sort()
     return Notes([Note(onset, offset, key) for onset, key, offset, _ in rows], [row[3] for row in rows], tuning)

@@ -23,6 +23,7 @@ PLAYS = 0.5  # the probability from which an instrument is in the line-up
 _FALSE = 0.6  # the probability from which a found note is dropped
 _MOSTLY_FALSE = 0.6  # the share of false notes from which a passage is no music at all
 _PASSAGE_NOTES = 21
+_FULL_NOTE = 0.3  # seconds; a shorter note says less for an instrument of its own
 # Chosen on the passages of strangers that the context learns from, without the errors that training adds to them.
 _WORTH, _USUAL_NOTES = 2.0, 200  # nats that a doubtful instrument must gain, in a recording of so many notes
 _SHARPENING = 1.2
@@ -65,7 +66,7 @@ def _is_false(chance: np.ndarray) -> np.ndarray:
     return (chance > _FALSE) | (share[0] / share[1] > _MOSTLY_FALSE)
 
 
-def needed_classes(chances: np.ndarray, is_sure: np.ndarray, worth: float = _WORTH) -> np.ndarray:
+def needed_classes(chances: np.ndarray, seconds: np.ndarray, is_sure: np.ndarray) -> np.ndarray:
     """The sure ones, and those without which their notes would be explained much worse.
 
     A part whose instrument is in doubt, between oboe and trumpet say, must still get one of the two.
@@ -74,10 +75,10 @@ def needed_classes(chances: np.ndarray, is_sure: np.ndarray, worth: float = _WOR
     while kept.sum() > 1 and not is_sure[kept].all():
         fit[:, ~kept] = -np.inf
         second, first = np.sort(fit)[:, -2:].T
-        loss = np.bincount(fit.argmax(-1), first - second, len(kept))
+        loss = np.bincount(fit.argmax(-1), (first - second) * (seconds / _FULL_NOTE).clip(0, 1), len(kept))
         weakest = np.where(kept & ~is_sure, loss, np.inf).argmin()
         # Chance wins add up in a long recording, so more is asked there.
-        if loss[weakest] >= worth * max(len(fit) / _USUAL_NOTES, 1) ** 0.5:
+        if loss[weakest] >= _WORTH * max(len(fit) / _USUAL_NOTES, 1) ** 0.5:
             break
         kept[weakest] = False
     return kept
@@ -105,7 +106,7 @@ def _by_network(
         logits, line_up = verdict.logits[-1], line_up if named else verdict.line_up.sigmoid().numpy()
     chances = (logits[:, :-1] * (1 if context is None else _SHARPENING)).softmax(-1).numpy()
     is_false = _is_false(logits.softmax(-1)[:, -1].numpy()) & question.found
-    kept = needed_classes(chances[~is_false], line_up >= PLAYS)
+    kept = needed_classes(chances[~is_false], (evidence.offset - evidence.onset).numpy()[~is_false], line_up >= PLAYS)
     choice = np.where(is_false, -1, (chances * kept).argmax(-1))
     judged = dict(zip(names, line_up.tolist())) if context is not None else {}
     return Answer(names, chances, choice, evidence.player.numpy(), judged)

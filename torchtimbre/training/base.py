@@ -66,12 +66,12 @@ class MuonModule(GradientModule):
     """Muon for the hidden layers. The rate warms up, holds, and falls in a line over the end of the run."""
 
     def optimizer(self) -> Muon:
-        hidden, rest = [], []
+        hidden, rest = list[Tensor](), list[Tensor]()
         for name, weight in self.named_parameters():
             if weight.requires_grad:
                 is_matrix = weight.ndim > 1 and min(weight.flatten(1).shape) > 1
                 (hidden if is_matrix and "head" not in name else rest).append(weight)
-        groups = [{"params": hidden, "weight_decay": self.weight_decay, "orthogonal": True}, {"params": rest}]
+        groups: Any = [{"params": hidden, "weight_decay": self.weight_decay, "orthogonal": True}, {"params": rest}]
         return Muon(groups, self.learning_rate, betas=(0.9, 0.98), weight_decay=0.0)
 
     def configure_optimizers(self) -> Any:

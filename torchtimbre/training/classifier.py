@@ -27,10 +27,18 @@ class ClassifierModule(GradientModule, NoteValidation):
 
     memory: Tensor
 
-    def __new__(cls, model: object = None, *args: Any, **kwargs: Any) -> Any:
+    def __new__(
+        cls,
+        model: object = None,
+        learning_rate: float = 3e-3,
+        weight_decay: float = 0.05,
+        replay: int = 6,
+        *args: Any,
+        **kwargs: Any,
+    ) -> Any:
         # Programs hand it `load_model()`, which was a `TimbreNetwork` in version 1.
         if isinstance(model, PartRecogniser) and cls is ClassifierModule:
-            return ListeningModule(model, *args, **kwargs)
+            return ListeningModule(model, learning_rate, weight_decay, replay)
         return super().__new__(cls)
 
     def __init__(

@@ -15,7 +15,7 @@ from torchtimbre.mixing.settings import MixerSettings, PassageSettings
 PASSAGE_TASKS = ("recogniser", "note-finder")
 TASKS = (*PASSAGE_TASKS, "network", "gmm", "gmm-gradient", "pitch")
 # A note finder has to learn the true notes.
-_TRUE_NOTES = {"false_notes": 0, "missing_notes": 0, "timing_error": 0}
+_TRUE_NOTES: dict[str, Any] = {"false_notes": 0, "missing_notes": 0, "timing_error": 0}
 
 
 @dataclass(frozen=True)

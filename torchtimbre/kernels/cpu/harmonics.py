@@ -25,7 +25,7 @@ _LAST_PLACE = 2**31 - 1
 @inline
 def _strongest(row: Any, first: int, stop: int) -> Any:
     """Magnitudes sort as their bits do, so a plain maximum of bits and place together finds it with no branch."""
-    best = 0
+    best: Any = 0
     for k in range(np.uint64(first), np.uint64(stop)):
         best = max(best, (np.int64(bits(row[k])) << 32) | (_LAST_PLACE - np.int64(k)))
     return first if best == 0 else _LAST_PLACE - (best & _LAST_PLACE)

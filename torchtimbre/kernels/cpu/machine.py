@@ -15,8 +15,9 @@ from torch import Tensor
 
 F = np.float32
 # NaN and infinity keep their meaning, but sums may be reordered, which lets them be vectorised.
-_OPTIONS = {"fastmath": {"contract", "reassoc", "arcp", "nsz"}, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {"fastmath": {"contract", "reassoc", "arcp", "nsz"}, "error_model": "numpy"}
 _WORTH_A_THREAD = 500_000  # elementary steps, each of about a nanosecond
+_intrinsic: Any = intrinsic  # whose first argument callers do not pass
 inline = numba.njit(inline="always", **_OPTIONS)
 
 
@@ -45,14 +46,14 @@ def in_threads(run: Callable[[int, int], Any], rows: int, steps_per_row: int) ->
     return [run(*own), *(future.result() for future in futures)]
 
 
-@intrinsic
+@_intrinsic
 def bits(context: Any, value: Any) -> Any:
     return numba.int32(numba.float32), lambda c, builder, _, args: builder.bitcast(
         args[0], c.get_value_type(numba.int32)
     )
 
 
-@intrinsic
+@_intrinsic
 def _from_bits(context: Any, value: Any) -> Any:
     return numba.float32(numba.int32), lambda c, builder, _, args: builder.bitcast(
         args[0], c.get_value_type(numba.float32)
