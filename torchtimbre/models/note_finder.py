@@ -34,6 +34,7 @@ _QUIETEST_PEAK_DB = -55.0  # passages fainter than this are not brought up to th
 _UNIT_DB = 30.0
 _CONTRAST_SEMITONES = 4.0
 _SHARED_CHANNELS = 8
+_CPU_FRAMES = 64
 
 
 class _Block(ExactConstants):
@@ -59,8 +60,10 @@ class _Block(ExactConstants):
         """`(batch, width, keys, time)` -> the same."""
         mixed = self.in_time(x)
         if self.listens_to_others:
-            others = self.by_interval[:, :, self.intervals] @ self.to_others(x).relu()
-            mixed = mixed + self.from_others(others)
+            others = self.by_interval[:, :, self.intervals] @ self.to_others(x).relu().contiguous()
+            if x.stride(1) == 1:  # channels last
+                others = others.permute(0, 2, 3, 1).contiguous().permute(0, 3, 1, 2)
+            mixed = self.from_others(others).add_(mixed)
         return self.out(mixed.relu_()).add_(x)
 
 
@@ -116,13 +119,26 @@ class NoteFinder(Model):
         centred = (views[name] - float(name in _WINDOWS) for name in _VIEWS)
         return torch.cat([nn.functional.pad(view, (0, 1)) for view in centred], -1)
 
+    def _listen(self, views: Tensor) -> Tensor:
+        """`(batch, time, bins)` -> `(batch, width, keys, time)`."""
+        stacked = views.mT.contiguous().index_select(1, self.stacking).unflatten(1, (-1, PITCHES))
+        return self.narrow(self.listen(stacked).relu_()) + self.key_bias
+
+    @staticmethod
+    def _is_cpu_inference(views: Tensor) -> bool:
+        return views.is_cpu and not torch.compiler.is_compiling() and torch.is_inference_mode_enabled()
+
+    def _listen_in_slices(self, views: Tensor) -> Tensor:
+        """The stacked views are large, so a few frames at a time stay in cache. The blocks prefer channels last."""
+        slices = [self._listen(part).permute(0, 2, 3, 1) for part in views.split(_CPU_FRAMES, 1)]
+        return torch.cat(slices, 2).permute(0, 3, 1, 2)
+
     def forward(self, audio: Tensor, quietest_db: float = _QUIETEST_PEAK_DB) -> Tensor:
         check_shape("audio", audio, "samples")
         views = self._views(audio.reshape(math.prod(audio.shape[:-1]), audio.shape[-1]), quietest_db).to(
             self.key_bias.dtype
         )
-        stacked = views.mT.contiguous().index_select(1, self.stacking).unflatten(1, (-1, PITCHES))
-        x = self.narrow(self.listen(stacked).relu_()) + self.key_bias
+        x = self._listen_in_slices(views) if self._is_cpu_inference(views) else self._listen(views)
         maps = self.head(self.blocks(x).relu())
         return maps.reshape(*audio.shape[:-1], *maps.shape[1:])
 
