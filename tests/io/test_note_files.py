@@ -27,6 +27,8 @@ SPELLINGS = {
     "pYIN": '"a.wav",0.5,0.5,277.183\n,1.25,0.75,440\n',
     "MusicNet": "start_time,end_time,instrument,note,start_beat,end_beat,note_value\n"
     "22050,44100,72,61,0,1,Quarter\n55125,88200,72,69,1,1,Quarter\n",
+    "MusicNet from a spreadsheet": "start_time;end_time;instrument;note;start_beat;end_beat;note_value\n"
+    "22.050;44.100;72;61;0;1;Quarter\n55.125;88.200;72;69;1;1;Quarter\n",
     "Basic Pitch": "start_time_s,end_time_s,pitch_midi,velocity,pitch_bend\n0.5,1,61,71,0,1,1\n1.25,2,69,64,1\n",
     "JAMS": '{"annotations": [{"namespace": "note_hz", "data": [{"time": 0.5, "duration": 0.5, "value": 277.183},'
     '{"time": 1.25, "duration": 0.75, "value": 440}]}]}',

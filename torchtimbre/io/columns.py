@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from torchtimbre.io.paths import AUDIO_SUFFIXES
 from torchtimbre.io.tables import Row, find_columns, header_words, is_number
 
 # A header less its unit and filler words, the surest name first.
@@ -148,7 +149,8 @@ def _is_track(time: np.ndarray, second: np.ndarray) -> bool:
 
 def guessed_layout(rows: list[Row], place: str) -> Layout:
     """For a table with no header."""
-    skip = int(not re.match(r"[-+.\d]", rows[0].cells[0]))  # Sonic Annotator starts with the audio's name
+    # Sonic Annotator starts with the audio's name.
+    skip = int(rows[0].cells[0].lower().endswith(tuple(AUDIO_SUFFIXES)) or not any(row.cells[0] for row in rows))
     width = max(len(row.cells) for row in rows) - skip
     time, second, third = (_numbers(rows, skip + column) for column in range(3))
     with np.errstate(all="ignore"):

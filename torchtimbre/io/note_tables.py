@@ -16,6 +16,7 @@ from torchtimbre.io.tables import Row, is_comment, is_number, located, parse_num
 from torchtimbre.notes.note import Note, note_array
 
 _CLOCK = re.compile(r"(?:(\d{1,3}):)?(\d{1,4}):(\d\d(?:[.,]\d+)?)")
+_THOUSANDS = re.compile(r"\d{1,3}([,.\s]\d{3})+")
 _NO_PITCH = ("", "nan", "na", "n/a", "-", "--undefined--")
 _VOICED = 0.5
 _BENDS_PER_SEMITONE = 3  # in Basic Pitch's files
@@ -28,6 +29,8 @@ def _is_time(cell: str) -> bool:
 
 def _seconds(row: Row, role: str, layout: Layout) -> float:
     cell, unit = row.cell(layout.columns[role]), layout.units.get(role, 1.0)
+    if unit < 1e-3 and _THOUSANDS.fullmatch(cell):  # counts of samples are whole
+        cell = re.sub(r"\D", "", cell)
     if clock := _CLOCK.fullmatch(cell):
         return 3600 * int(clock[1] or 0) + 60 * int(clock[2]) + parse_number(clock[3], role)
     return round(parse_number(cell.removesuffix("s").strip() if unit == 1 else cell, role) * unit, 9)

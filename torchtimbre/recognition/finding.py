@@ -21,7 +21,8 @@ _EDGE_FRAMES = 6  # of silence before and after a recording
 _LENGTH_STEP = 16  # frames; clips of like length can then share a batch
 _SILENCE = 10 ** (-80 / 20)
 _MAINS_PITCHES = 69 + 12 * np.log2(np.array([50, 60, 100, 120]) / 440)
-_FIRST_MOMENT, _LASTING, _NEAR_MAINS = 0.05, 1.5, 0.12  # seconds, seconds and semitones
+_FIRST_MOMENT, _LASTING = 0.05, 1.5  # seconds
+_NEARER_MAINS = 0.6  # of the distance to the nearest key
 
 
 class Span(NamedTuple):
@@ -79,7 +80,8 @@ def key_maps(recordings: Sequence[Tensor], model: NoteFinder) -> list[np.ndarray
 
 def _is_hum(onset: float, offset: float, pitch: float) -> bool:
     """Hum is there from the first sample, which the network can take for an attack. It lies between the keys."""
-    return onset < _FIRST_MOMENT and offset > _LASTING and np.abs(_MAINS_PITCHES - pitch).min() < _NEAR_MAINS
+    is_mains = np.abs(_MAINS_PITCHES - pitch).min() < _NEARER_MAINS * abs(pitch - round(pitch))
+    return onset < _FIRST_MOMENT and offset > _LASTING and is_mains
 
 
 def notes_of_maps(maps: np.ndarray, frame_seconds: float, seconds: float, limits: Thresholds | None = None) -> Notes:

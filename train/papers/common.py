@@ -45,7 +45,7 @@ def load_notes(args: argparse.Namespace, instruments: Iterable[str], sample_rate
     if missing := wanted - {instrument for instrument, _ in groups}:
         raise ValueError(f"{args.notes}: no notes of {', '.join(sorted(missing))}")
     entries = [e for own in groups.values() for e in own[:: -(-len(own) // QUICK_NOTES) if args.quick and thin else 1]]
-    bank = NoteBank.from_samples(read_samples(entries, sample_rate, report), sample_rate)
+    bank = NoteBank.from_samples((sample for sample, _ in read_samples(entries, sample_rate, report)), sample_rate)
     if len(bank.collections) < 2:
         raise ValueError(
             f"{args.notes}: testing across collections needs at least two, got {bank.collections[0]} alone"
