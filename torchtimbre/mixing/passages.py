@@ -11,11 +11,12 @@ from torch import Tensor, nn
 from torchtimbre._checks import check_count
 from torchtimbre.data.bank import NoteBank
 from torchtimbre.functional._precision import full_precision
-from torchtimbre.functional.units import from_db, midi_to_hz
+from torchtimbre.functional.units import from_db
 from torchtimbre.mixing import effects, mishearing, surroundings
 from torchtimbre.mixing.casting import Casting
 from torchtimbre.mixing.composer import compose
 from torchtimbre.mixing.dice import Dice
+from torchtimbre.mixing.mixer import Chords
 from torchtimbre.mixing.performance import SOUND_COLUMNS, Table, drum, perform
 from torchtimbre.mixing.players import Samples, find_players
 from torchtimbre.mixing.sampler import play
@@ -47,10 +48,7 @@ class Passages(NamedTuple):
 
     def f0(self, hop_length: int) -> Tensor:
         """`(batch, notes, time)` in Hz, 0 where silent, for centred frames."""
-        frames = torch.arange(self.audio.shape[-1] // hop_length + 1, device=self.audio.device)
-        time = frames * (hop_length / self.sample_rate)
-        sounding = (time >= self.onset[..., None]) & (time <= self.offset[..., None]) & (self.label[..., None] >= 0)
-        return midi_to_hz(self.pitch)[..., None] * sounding
+        return Chords(self.audio, self.label, self.pitch, self.onset, self.offset, self.sample_rate).f0(hop_length)
 
 
 class _Plan(NamedTuple):
