@@ -10,7 +10,7 @@ from torchtimbre.instruments import class_of, name_key
 from torchtimbre.notes.note import Note, note_array
 from torchtimbre.recognition.inputs import warn
 
-# Chosen on rendered passages of players that the model never trained on.
+# How much each kind of likeness counts.
 _SHARPNESS = 6.0  # logits for a unit of cosine between two notes' codes
 _TRUST_IN_NAME, _TRUST_IN_OPINION = 0.6, 0.4
 _TYPICAL_LIKENESS = 0.55  # what an instrument with no examples is credited with
