@@ -13,7 +13,8 @@ from common import arguments, load_notes, run, write_confusions, write_curves, w
 from torch import Tensor
 
 import torchtimbre as tt
-from torchtimbre.io.audio import AUDIO_SUFFIXES, read_audio
+from torchtimbre.io.audio import read_audio
+from torchtimbre.io.paths import AUDIO_SUFFIXES
 from torchtimbre.models import GMMRecogniser
 
 CLASSES = ("flute", "clarinet", "oboe", "violin", "cello")
