@@ -13,7 +13,7 @@ import torchtimbre as tt
 import torchtimbre.functional as F
 from torchtimbre.data.bank import Sample
 from torchtimbre.data.synthetic import PROFILES
-from torchtimbre.instruments import PROGRAMS
+from torchtimbre.instruments import FIRST_CLASSES, PROGRAMS
 from torchtimbre.io.atomic import write_bytes
 
 RATE, HOP, HARMONICS, EVERY = 16_000, 160, 40, 5
@@ -37,7 +37,7 @@ def measure(note: Sample) -> dict:
 
 
 def main(font: str) -> None:
-    bank = tt.load_bank(font, programs={name: programs[:1] for name, programs in PROGRAMS.items()})
+    bank = tt.load_bank(font, programs={name: PROGRAMS[name][:1] for name in FIRST_CLASSES})
     instruments = {}
     for name in bank.instruments:
         own = bank.select(instruments=[name])
