@@ -21,6 +21,7 @@ def jobs(device: str) -> Iterator[tuple[str, Callable[[], list[torch.Tensor]]]]:
     magnitude = tt.functional.spectrogram(audio, torch.hann_window(2048, device=device), 512)
     f0, x = 90 + 600 * torch.rand(4, 87, device=device), 3 * torch.randn(300, 40, device=device)
     hard, soft = torch.rand_like(x) > 0.4, torch.rand_like(x)
+    labels = torch.arange(len(x), device=device) % 3
     gmms = [tt.MissingFeatureGMM(3, 37, 40, bounded=bounded).to(device) for bounded in (False, True)]
 
     def both_ways(layer: Callable, *inputs: torch.Tensor) -> Callable[[], list[torch.Tensor]]:
@@ -37,6 +38,7 @@ def jobs(device: str) -> Iterator[tuple[str, Callable[[], list[torch.Tensor]]]]:
     yield "harmonic peaks", lambda: [own.float() for own in tt.HarmonicPeaks()(magnitude, f0)]
     yield "YIN", lambda: [tt.YIN(hop_length=hop)(audio) for hop in (512, 256, 441, 4096)]
     yield "marginal GMM and its gradients", both_ways(gmms[0], x, hard)
+    yield "EM statistics", lambda: [gmms[0].statistics(x, labels, mask) for mask in (None, hard)]
     yield "bounded GMM and its gradients", both_ways(gmms[1], x, hard)
     yield "the same with a soft mask", both_ways(gmms[1], x, soft)
 

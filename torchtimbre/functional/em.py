@@ -9,13 +9,13 @@ from torch import Tensor
 from torchtimbre.functional._precision import full_precision
 from torchtimbre.kernels.mixture import (
     FINEST_SPREAD,
-    blocks,
     central_point,
-    exponentiate_,
+    design_statistics,
     fold_constants,
     gaussian_terms,
+    is_hard,
 )
-from torchtimbre.kernels.products import exact_gemm, exact_matmul
+from torchtimbre.kernels.products import exact_matmul
 from torchtimbre.kernels.registry import dispatch
 
 # Of each feature's overall variance. It also keeps the matmul form of the likelihood accurate in float32.
@@ -99,18 +99,10 @@ def expectation(x: Tensor, reliable: Tensor | None, mixture: Mixture) -> Tensor:
     centre, then the responsibilities, and last the log-likelihood in the first column.
     """
     centre, weights, _, _ = gaussian_terms(*mixture)
-    features, components = x.shape[1], len(mixture.means)
-    # Apple's GPUs have no float64.
-    statistics = x.new_zeros(3 * features + 2, components, dtype=x.dtype if x.is_mps else torch.float64)
-    weights = fold_constants(weights) if reliable is None else weights
-    for block in blocks(x, reliable, centre, components, bounded=False):
-        share = exact_gemm(block.design, weights)
-        total, likelihood = dispatch("mixture", exponentiate_, share[:, None], mixture.log_weights[None])
-        statistics[: len(weights)] += exact_gemm(block.design.T, share.div_(total[:, 0]))
-        statistics[-2] += share.sum(0)
-        statistics[-1, 0] += likelihood.sum()
-    if reliable is None:
-        statistics[2 * features : -2] = statistics[-2]
+    inputs = x, reliable, mixture.log_weights, fold_constants(weights) if reliable is None else weights, centre
+    statistics = dispatch("mixture", design_statistics, *inputs) if is_hard(reliable) else design_statistics(*inputs)
+    if reliable is None:  # the mask is all ones, so its sums are the responsibilities
+        return torch.cat([statistics[:-3], statistics[-2].expand(x.shape[1], -1), statistics[-2:]])
     return statistics
 
 

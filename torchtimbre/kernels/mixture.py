@@ -50,14 +50,6 @@ def gaussian_terms(log_weights: Tensor, means: Tensor, variances: Tensor) -> tup
     return centre, weights.T.contiguous(), slope.T.contiguous(), (-means * slope).T.contiguous()
 
 
-def hard_design(x: Tensor, reliable: Tensor, centre: Tensor, design: Tensor) -> None:
-    """Fill `design` for a boolean mask."""
-    squares, values, mask = design.chunk(3, 1)
-    torch.square(values.copy_(torch.where(reliable, x - centre, 0)), out=squares)
-    # Converting from uint8 is vectorised, and from bool it is not.
-    mask.copy_(reliable.view(torch.uint8))
-
-
 def blocks(x: Tensor, reliable: Tensor | None, centre: Tensor, gaussians: int, bounded: bool) -> Iterator[Block]:
     """With no mask, the design ends in a single column of ones."""
     features = x.shape[1]
@@ -66,10 +58,6 @@ def blocks(x: Tensor, reliable: Tensor | None, centre: Tensor, gaussians: int, b
     for start in range(0, len(x), size):
         rows = slice(start, start + size)
         design = buffer[: len(x[rows])]
-        if reliable is not None and reliable.dtype == torch.bool and not bounded:
-            dispatch("mixture", hard_design, x[rows], reliable[rows], centre, design)
-            yield Block(rows, design, None, None)
-            continue
         centred = x[rows] - centre
         squares, values, mask = (design[:, :features], design[:, features : 2 * features], design[:, 2 * features :])
         if reliable is None:
@@ -78,8 +66,7 @@ def blocks(x: Tensor, reliable: Tensor | None, centre: Tensor, gaussians: int, b
             continue
         is_finite = centred.isfinite() if bounded else None
         mask.copy_(reliable[rows])
-        if not x.is_cpu or not centred.sum().isfinite():
-            centred = torch.where((mask > 0) | centred.isfinite(), centred, 0)
+        centred = torch.where((mask > 0) | centred.isfinite(), centred, 0)
         torch.mul(torch.mul(centred, mask, out=values), centred, out=squares)
         yield Block(rows, design, *((None, None) if is_finite is None else (centred, (1 - mask) * is_finite)))
 
@@ -106,6 +93,35 @@ def _scores(block: Block, log_weights: Tensor, weights: Tensor, slope: Tensor, o
     return scores.view(-1, *log_weights.shape)
 
 
+def is_hard(reliable: Tensor | None) -> bool:
+    """Whether each feature is either there or not, as the CPU's fused kernels need."""
+    return reliable is None or reliable.dtype == torch.bool
+
+
+def marginal_scores(x: Tensor, reliable: Tensor | None, log_weights: Tensor, weights: Tensor, centre: Tensor) -> Tensor:
+    result = x.new_empty(len(x), len(log_weights))
+    for block in blocks(x, reliable, centre, weights.shape[1], bounded=False):
+        result[block.rows] = exponentiate_(exact_gemm(block.design, weights).view(-1, *log_weights.shape), log_weights)[
+            1
+        ]
+    return result
+
+
+def design_statistics(
+    x: Tensor, reliable: Tensor | None, log_weights: Tensor, weights: Tensor, centre: Tensor
+) -> Tensor:
+    """For one mixture: the design's columns summed by responsibility, the responsibilities, and the log-likelihood."""
+    # Apple's GPUs have no float64.
+    statistics = x.new_zeros(len(weights) + 2, len(log_weights), dtype=x.dtype if x.is_mps else torch.float64)
+    for block in blocks(x, reliable, centre, len(log_weights), bounded=False):
+        share = exact_gemm(block.design, weights)
+        total, likelihood = exponentiate_(share[:, None], log_weights[None])
+        statistics[:-2] += exact_gemm(block.design.T, share.div_(total[:, 0]))
+        statistics[-2] += share.sum(0)
+        statistics[-1, 0] += likelihood.sum()
+    return statistics
+
+
 def mixture_scores(
     x: Tensor,
     reliable: Tensor | None,
@@ -117,14 +133,16 @@ def mixture_scores(
     bounded: bool,
     approximate: bool,
 ) -> Tensor:
-    result = x.new_empty(len(x), len(log_weights))
     weights = fold_constants(weights) if reliable is None else weights
+    if reliable is None or (is_hard(reliable) and not bounded):
+        return dispatch("mixture", marginal_scores, x, reliable, log_weights, weights, centre)
+    result = x.new_empty(len(x), len(log_weights))
     # The fused kernel is exact, and needs none of the memory that the table's look-ups do.
-    is_tabled = approximate and reliable is not None and not uses_triton("bounded", x)
+    is_tabled = approximate and bounded and not uses_triton("bounded", x)
     table = BoundedTable(slope, offset) if is_tabled else None
     for block in blocks(x, reliable, centre, slope.shape[1], bounded):
         scores = _scores(block, log_weights, weights, slope, offset, table)
-        result[block.rows] = dispatch("mixture", exponentiate_, scores, log_weights)[1]
+        result[block.rows] = exponentiate_(scores, log_weights)[1]
     return result
 
 
@@ -145,7 +163,7 @@ def mixture_scores_backward(
     features, used = x.shape[1], fold_constants(weights) if reliable is None else weights
     for block in blocks(x, reliable, centre, slope.shape[1], bounded):
         share = _scores(block, log_weights, used, slope, offset, None)
-        total, _ = dispatch("mixture", exponentiate_, share, log_weights)
+        total, _ = exponentiate_(share, log_weights)
         share = share.mul_(grad[block.rows, :, None] / total).flatten(1)
         grad_log_weights += share.sum(0).view_as(log_weights)
         grad_weights[: len(used)] += exact_gemm(block.design.T, share)

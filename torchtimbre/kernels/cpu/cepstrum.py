@@ -16,7 +16,6 @@ from torchtimbre.kernels.cpu.harmonics import (
     DB_PER_NEPER,
     FLOOR,
     IS_PEAK,
-    LANES,
     LEFT,
     LEVEL,
     OFFSET,
@@ -25,9 +24,12 @@ from torchtimbre.kernels.cpu.harmonics import (
     RIGHT,
     STEEPEST_DB,
     decibels,
+    padded,
     parabola,
     read_block,
+    steps_of,
 )
+from torchtimbre.kernels.cpu.lanes import LANES, load, spread, store, where
 from torchtimbre.kernels.cpu.machine import (
     F,
     array,
@@ -44,51 +46,42 @@ from torchtimbre.kernels.cpu.machine import (
 _TOLERANCE = F(2 ** (50 / 1200) - 1)
 _RANGE_DB = F(100)
 # The rows of a block's points. _ENERGY is each harmonic's part in its source's energy, before weighting.
-_WEIGHT, _LEVEL, _ENERGY, _COS, _SIN = range(5)
-_POINTS = 5
+_WEIGHT, _LEVEL, _ENERGY, _COS, _SIN, _X, _Y = range(7)
+_POINTS = 7
 
 
 @kernel
-def _load_points(inputs: Any, first: int, stop: int, reading: Any, points: Any) -> None:
-    """Each harmonic's weight, normalised level and angle, for the items `first` to `stop`."""
+def _load_points(inputs: Any, first: int, stop: int, reading: Any, points: Any) -> int:
+    """Each harmonic's weight, normalised level and angle, for the items `first` to `stop`. Returns how many."""
     spectrum, spacing, weights, sources, mel_per_bin, reference_db = inputs
-    read_block(spectrum, spacing, sources, first, stop, _TOLERANCE, reading)
-    harmonics, top_bin = reading.shape[1], F(spectrum.shape[1] - 1)
-    top, total, steps = np.full(LANES, -300, F), np.zeros(LANES, F), np.zeros(LANES, F)
-    for lane in range(stop - first):
-        steps[lane] = spacing[first + lane]
-        for h in range(harmonics if len(weights) else 0):
+    steps, top_bin = steps_of(spacing, first, stop), F(spectrum.shape[1] - 1)
+    harmonics = read_block(spectrum, steps, sources, first, stop, _TOLERANCE, reading)
+    for lane in range(stop - first if len(weights) else 0):
+        for h in range(harmonics):
             if reading[PRESENT, h, lane] != 0:
                 reading[PRESENT, h, lane] = weights[first + lane, h] if weights[first + lane, h] > 0 else F(0)
+    top, total = spread(F(-300)), spread(F(0))
     for h in range(harmonics):
-        weight, level = reading[PRESENT, h], reading[LEVEL, h]
-        for lane in range(LANES):
-            top[lane] = level[lane] if (weight[lane] > 0) & (level[lane] > top[lane]) else top[lane]
+        top = where(load(reading, (PRESENT, h)) > 0, at_least(top, load(reading, (LEVEL, h))), top)
     for h in range(harmonics):
-        weight, level, energy = reading[PRESENT, h], reading[LEVEL, h], points[_ENERGY, h]
-        for lane in range(LANES):
-            energy[lane] = exp((level[lane] - top[lane]) * (F(2) / DB_PER_NEPER)) if weight[lane] > 0 else F(0)
-            total[lane] += energy[lane] * weight[lane]
-    for lane in range(LANES):
-        total[lane] = at_least(total[lane], F(1e-20))
-        top[lane] += F(0.5) * DB_PER_NEPER * log(total[lane])
+        weight = load(reading, (PRESENT, h))
+        energy = where(weight > 0, exp((load(reading, (LEVEL, h)) - top) * (F(2) / DB_PER_NEPER)), F(0))
+        store(points, (_ENERGY, h), energy)
+        total += energy * weight
+    total = at_least(total, F(1e-20))
+    top, share = top + F(0.5) * DB_PER_NEPER * log(total), F(1) / total
     per_mel = F(np.pi) / log(F(1) + top_bin * mel_per_bin)
     for h in range(harmonics):
-        weight, level, own_weight, own_level = (
-            reading[PRESENT, h],
-            reading[LEVEL, h],
-            points[_WEIGHT, h],
-            points[_LEVEL, h],
-        )
-        energy, cosine, sine = points[_ENERGY, h], points[_COS, h], points[_SIN, h]
-        for lane in range(LANES):
-            own_weight[lane], energy[lane] = weight[lane], energy[lane] / total[lane]
-        for lane in range(LANES):
-            own_level[lane] = at_least(level[lane] - top[lane], -_RANGE_DB) + reference_db if weight[lane] > 0 else F(0)
-        for lane in range(LANES):
-            position = at_most(steps[lane] * F(h + 1), top_bin)
-            angle = log(F(1) + position * mel_per_bin) * per_mel if mel_per_bin > 0 else position * (F(np.pi) / top_bin)
-            cosine[lane], sine[lane] = cos_and_sin(angle)
+        weight, level = load(reading, (PRESENT, h)), load(reading, (LEVEL, h))
+        store(points, (_WEIGHT, h), weight)
+        store(points, (_ENERGY, h), load(points, (_ENERGY, h)) * share)
+        store(points, (_LEVEL, h), where(weight > 0, at_least(level - top, -_RANGE_DB) + reference_db, F(0)))
+        position = at_most(steps * F(h + 1), top_bin)
+        angle = log(F(1) + position * mel_per_bin) * per_mel if mel_per_bin > 0 else position * (F(np.pi) / top_bin)
+        cosine, sine = cos_and_sin(angle)
+        store(points, (_COS, h), cosine)
+        store(points, (_SIN, h), sine)
+    return harmonics
 
 
 @inline
@@ -97,49 +90,45 @@ def _turn(x: Any, y: Any, cosine: Any, sine: Any) -> Any:
 
 
 @kernel
-def _cosine_sums(points: Any, with_levels: bool, sums: Any) -> None:
+def _cosine_sums(points: Any, harmonics: int, with_levels: bool, sums: Any) -> None:
     """`sums[k]` = Σ weight·level·cos kθ over the harmonics, or the same without the levels."""
-    x, y = np.empty(LANES, F), np.empty(LANES, F)
-    sums[:] = 0
-    for h in range(points.shape[1]):
-        weight, level, cosine, sine = points[_WEIGHT, h], points[_LEVEL, h], points[_COS, h], points[_SIN, h]
-        for lane in range(LANES):
-            x[lane], y[lane] = weight[lane] * level[lane] if with_levels else weight[lane], 0
-        for k in range(len(sums)):
-            row = sums[k]
-            for lane in range(LANES):
-                row[lane] += x[lane]
-                x[lane], y[lane] = _turn(x[lane], y[lane], cosine[lane], sine[lane])
+    for h in range(harmonics):
+        weight = load(points, (_WEIGHT, h))
+        store(points, (_X, h), weight * load(points, (_LEVEL, h)) if with_levels else weight)
+        store(points, (_Y, h), F(0))
+    for k in range(0, len(sums), 2):
+        even = odd = spread(F(0))
+        for h in range(harmonics):
+            x, cosine, sine = load(points, (_X, h)), load(points, (_COS, h)), load(points, (_SIN, h))
+            next_x, next_y = _turn(x, load(points, (_Y, h)), cosine, sine)
+            even, odd = even + x, odd + next_x
+            x, y = _turn(next_x, next_y, cosine, sine)
+            store(points, (_X, h), x)
+            store(points, (_Y, h), y)
+        store(sums, k, even)
+        if k + 1 < len(sums):
+            store(sums, k + 1, odd)
 
 
 @kernel
 def _solve(moments: Any, sums: Any, regularization: float, gram: Any) -> None:
     """Replace the projections `sums` by the regularised cepstrum times its basis's scale, by elimination."""
-    order, factor = len(sums), np.empty(LANES, F)
+    order, if_silent = len(sums), where(load(moments, 0) == 0, F(0.5), F(0))
     for j in range(order):
         for k in range(j, order):
-            entry, near, far = gram[j, k], moments[k - j], moments[k + j]
-            ridge = F(regularization * (2 * np.pi * k) ** 2 / 2 if j == k else 0)
-            for lane in range(LANES):
-                entry[lane] = F(0.5) * (near[lane] + far[lane]) + ridge
-        for lane in range(LANES):
-            gram[j, j, lane] += F(0.5) if moments[0, lane] == 0 else F(0)
+            store(gram, (j, k), F(0.5) * (load(moments, k - j) + load(moments, k + j)))
+        store(gram, (j, j), load(gram, (j, j)) + F(regularization * (2 * np.pi * j) ** 2 / 2) + if_silent)
     for j in range(order):
         for i in range(j + 1, order):
-            for lane in range(LANES):
-                factor[lane] = gram[j, i, lane] / gram[j, j, lane]
-            for k in range(i, order + 1):
-                target, source = (gram[i, k], gram[j, k]) if k < order else (sums[i], sums[j])
-                for lane in range(LANES):
-                    target[lane] -= factor[lane] * source[lane]
+            factor = load(gram, (j, i)) / load(gram, (j, j))
+            for k in range(i, order):
+                store(gram, (i, k), load(gram, (i, k)) - factor * load(gram, (j, k)))
+            store(sums, i, load(sums, i) - factor * load(sums, j))
     for j in range(order - 1, -1, -1):
-        target = sums[j]
+        rest = load(sums, j)
         for k in range(j + 1, order):
-            entry, known = gram[j, k], sums[k]
-            for lane in range(LANES):
-                target[lane] -= entry[lane] * known[lane]
-        for lane in range(LANES):
-            target[lane] /= gram[j, j, lane]
+            rest -= load(gram, (j, k)) * load(sums, k)
+        store(sums, j, rest / load(gram, (j, j)))
 
 
 @kernel
@@ -151,10 +140,10 @@ def _forward(inputs: Any, harmonics: int, regularization: float, out: Any, first
     scale = F(np.sqrt(0.5) if regularization else np.sqrt(2))
     for start in range(first * sources, stop * sources, LANES):
         end = min(start + LANES, stop * sources)
-        _load_points(inputs, start, end, reading, points)
-        _cosine_sums(points, True, sums)
+        present = _load_points(inputs, start, end, reading, points)
+        _cosine_sums(points, present, True, sums)
         if regularization:
-            _cosine_sums(points, False, moments)
+            _cosine_sums(points, present, False, moments)
             _solve(moments, sums, regularization, gram)
         for lane in range(end - start):
             for k in range(order):
@@ -187,27 +176,26 @@ def _backward(
     inputs: Any, grad: Any, by_spectrum: Any, by_spacing: Any, by_weights: Any, first: int, stop: int
 ) -> None:
     spectrum, spacing, _, sources, mel_per_bin, reference_db = inputs
-    harmonics, order, top_bin = by_weights.shape[1], grad.shape[1], F(spectrum.shape[1] - 1)
-    reading, points = np.ones((READING, harmonics, LANES), F), np.zeros((_POINTS, harmonics, LANES), F)
-    incoming, x, y = np.zeros((order, LANES), F), np.empty(LANES, F), np.empty(LANES, F)
-    curve, steepness = np.empty((harmonics, LANES), F), np.empty((harmonics, LANES), F)
+    most, order, top_bin = by_weights.shape[1], grad.shape[1], F(spectrum.shape[1] - 1)
+    reading, points = np.ones((READING, most, LANES), F), np.zeros((_POINTS, most, LANES), F)
+    incoming = np.zeros((order, LANES), F)
+    curve, steepness = np.empty((most, LANES), F), np.empty((most, LANES), F)
     per_mel = F(np.pi) / log(F(1) + top_bin * mel_per_bin)
     for start in range(first * sources, stop * sources, LANES):
         end = min(start + LANES, stop * sources)
-        _load_points(inputs, start, end, reading, points)
+        harmonics = _load_points(inputs, start, end, reading, points)
         for lane in range(end - start):
             for k in range(order):
                 incoming[k, lane] = grad[start + lane, k] * F(np.sqrt(2) if k else 1)
         # The curve that the incoming gradient stands for, and its slope, at each harmonic.
         for h in range(harmonics):
-            value, slope, cosine, sine = curve[h], steepness[h], points[_COS, h], points[_SIN, h]
-            x[:], y[:], value[:], slope[:] = 1, 0, 0, 0
+            x, cosine, sine = spread(F(1)), load(points, (_COS, h)), load(points, (_SIN, h))
+            y = value = slope = spread(F(0))
             for k in range(order):
-                row = incoming[k]
-                for lane in range(LANES):
-                    value[lane] += row[lane] * x[lane]
-                    slope[lane] -= F(k) * row[lane] * y[lane]
-                    x[lane], y[lane] = _turn(x[lane], y[lane], cosine[lane], sine[lane])
+                value, slope = value + load(incoming, k) * x, slope - F(k) * load(incoming, k) * y
+                x, y = _turn(x, y, cosine, sine)
+            store(curve, h, value)
+            store(steepness, h, slope)
         for item in range(start, end):
             lane, by_total, by_row = item - start, F(0), by_spectrum[item // sources]
             for h in range(harmonics):
@@ -238,7 +226,7 @@ def _inputs(
     spacing = torch.where((f0 > 0) & (f0 < math.inf), f0 / hz_per_bin, 0)
     rows = np.empty((0, 0), F) if weights is None else array(weights.movedim(-1, -3)).reshape(-1, weights.shape[-2])
     spectrum = array(magnitude.mT).reshape(-1, magnitude.shape[-2])
-    return spectrum, array(spacing.mT).ravel(), rows, f0.shape[-2], F(mel * hz_per_bin / 700), F(reference_db)
+    return spectrum, padded(spacing.mT), rows, f0.shape[-2], F(mel * hz_per_bin / 700), F(reference_db)
 
 
 def _cepstra(inputs: Any, f0: Tensor, order: int, harmonics: int, regularization: float) -> Tensor:

@@ -1,4 +1,4 @@
-"""What the kernels share: compiling, threads, and functions that the compiler can put in vector lanes."""
+"""What the kernels share: compiling, threads, and functions of scalars and lanes alike."""
 
 import functools
 import os
@@ -10,15 +10,15 @@ from typing import Any
 import numba
 import numpy as np
 import torch
-from numba.extending import intrinsic
 from torch import Tensor
+
+from torchtimbre.kernels.cpu.lanes import LANES, bits, from_bits, rounded, to_float, to_int, where
 
 F = np.float32
 # NaN and infinity keep their meaning, but sums may be reordered, which lets them be vectorised.
 _OPTIONS: dict[str, Any] = {"fastmath": {"contract", "reassoc", "arcp", "nsz"}, "error_model": "numpy"}
 _WORTH_A_THREAD = 500_000  # elementary steps, each of about a nanosecond
-_intrinsic: Any = intrinsic  # whose first argument callers do not pass
-inline = numba.njit(inline="always", **_OPTIONS)
+inline = numba.njit(forceinline=True, **_OPTIONS)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -30,6 +30,12 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def array(tensor: Tensor) -> np.ndarray:
     return tensor.detach().contiguous().numpy()
+
+
+def in_panels(matrix: Tensor) -> np.ndarray:
+    """`(rows, columns)` -> `(panels, rows, LANES)`, each with `LANES` columns. The last is padded with zeros."""
+    padded = torch.nn.functional.pad(matrix, (0, -matrix.shape[1] % LANES))
+    return array(padded.unflatten(1, (-1, LANES)).transpose(0, 1).clone(memory_format=torch.contiguous_format))
 
 
 @functools.cache
@@ -46,61 +52,36 @@ def in_threads(run: Callable[[int, int], Any], rows: int, steps_per_row: int) ->
     return [run(*own), *(future.result() for future in futures)]
 
 
-@_intrinsic
-def bits(context: Any, value: Any) -> Any:
-    return numba.int32(numba.float32), lambda c, builder, _, args: builder.bitcast(
-        args[0], c.get_value_type(numba.int32)
-    )
-
-
-@_intrinsic
-def _from_bits(context: Any, value: Any) -> Any:
-    return numba.float32(numba.int32), lambda c, builder, _, args: builder.bitcast(
-        args[0], c.get_value_type(numba.float32)
-    )
-
-
 @inline
 def at_least(x: Any, low: Any) -> Any:
     """NaN stays NaN, as in `clamp_min`."""
-    return low if x < low else x
+    return where(x < low, low, x)
 
 
 @inline
 def at_most(x: Any, high: Any) -> Any:
-    return high if x > high else x
-
-
-@inline
-def ordered(x: Any) -> Any:
-    """An integer that sorts as the float does, and whose maximum the compiler will vectorise."""
-    return np.int32(bits(x) ^ ((bits(x) >> 31) & 0x7FFFFFFF))
-
-
-@inline
-def unordered(key: Any) -> Any:
-    return _from_bits(np.int32(key ^ ((key >> 31) & 0x7FFFFFFF)))
+    return where(x > high, high, x)
 
 
 @inline
 def exp(x: Any) -> Any:
     """For x ≤ 0: a power of two, times a series for the rest. It stops at 1e-26, far from the slow subnormals."""
     doublings = at_least(x, F(-60)) * F(1.44269504)
-    whole = np.rint(doublings)
+    whole = rounded(doublings)
     r = (doublings - whole) * F(0.69314718)
     series = F(1) + r * (F(1) + r * (F(1 / 2) + r * (F(1 / 6) + r * (F(1 / 24) + r * (F(1 / 120) + r * F(1 / 720))))))
-    return series * _from_bits(np.int32((np.int32(whole) + 127) << 23))
+    return series * from_bits((to_int(whole) + 127) << 23)
 
 
 @inline
 def log(x: Any) -> Any:
     """For normal x > 0: its exponent, and 2·atanh((m - 1) / (m + 1)) for its mantissa m, from √½ to √2."""
-    exponent = np.int32((bits(x) - 0x3F3504F3) >> 23)
-    mantissa = _from_bits(np.int32(bits(x) - (exponent << 23)))
+    exponent = (bits(x) - 0x3F3504F3) >> 23
+    mantissa = from_bits(bits(x) - (exponent << 23))
     s = (mantissa - F(1)) / (mantissa + F(1))
     q = s * s
-    value = F(exponent) * F(0.69314718) + s * (F(2) + q * (F(2 / 3) + q * (F(2 / 5) + q * F(2 / 7))))
-    return value if x < F(np.inf) else x
+    value = to_float(exponent) * F(0.69314718) + s * (F(2) + q * (F(2 / 3) + q * (F(2 / 5) + q * F(2 / 7))))
+    return where(x < F(np.inf), value, x)
 
 
 @inline

@@ -1,50 +1,115 @@
-"""What comes before and after the GMM's matmul, each in one pass."""
+"""The GMM from frames to likelihoods: a few frames' design, product and log-sum-exp, all within the cache."""
 
 from typing import Any
 
 import numpy as np
+import torch
 from torch import Tensor
 
-from torchtimbre.kernels.cpu.machine import F, array, at_least, exp, kernel, ordered, unordered
+from torchtimbre.kernels.cpu.lanes import LANES, lane_max, lane_numbers, lane_sum, load, spread, store, where
+from torchtimbre.kernels.cpu.machine import F, array, at_least, exp, in_panels, in_threads, inline, kernel, log
+from torchtimbre.kernels.cpu.products import ROWS, multiply
 
-# They run on the calling thread: the matmul's threads are still spinning, and would crowd out any others.
+_FRAMES = 16 * ROWS
+_NEGLIGIBLE = F(-50)
 
 
-@kernel
-def _design(x: Any, reliable: Any, centre: Any, design: Any) -> None:
+@inline
+def _design(x: Any, reliable: Any, centre: Any, start: int, stop: int, design: Any) -> None:
+    """With no mask, the last column keeps its ones."""
     features = x.shape[1]
-    for frame in range(len(x)):
-        row, mask, out = x[frame], reliable[frame], design[frame]
+    for frame in range(start, stop):
+        row, out = x[frame], design[frame - start]
         squares, values, weights = out[:features], out[features : 2 * features], out[2 * features :]
         for k in range(features):
-            value = row[k] - centre[k]
-            values[k] = value if mask[k] != 0 else F(0)
+            values[k] = row[k] - centre[k]
+        if len(reliable):
+            mask = reliable[frame]
+            for k in range(features):
+                values[k] = where(mask[k] != 0, values[k], F(0))
+            for k in range(features):
+                weights[k] = where(mask[k] != 0, F(1), F(0))
         for k in range(features):
             squares[k] = values[k] * values[k]
-        for k in range(features):
-            weights[k] = F(1) if mask[k] != 0 else F(0)
 
 
-def hard_design(x: Tensor, reliable: Tensor, centre: Tensor, design: Tensor) -> None:
-    _design(array(x), array(reliable).view(np.uint8), array(centre), design.numpy())
+@inline
+def _exponentiate(row: Any, priors: Any, first: int, stop: int) -> Any:
+    """Turn `row[first:stop]` into unnormalised responsibilities. Returns their sum and the log-sum-exp.
+
+    Both arrays have `LANES` to spare after their end.
+    """
+    highest, totals = spread(F(-np.inf)), spread(F(0))
+    for k in range(first, stop, LANES):
+        highest = at_least(highest, where(lane_numbers() < stop - k, load(row, k) + load(priors, k), highest))
+    top = lane_max(highest)
+    for k in range(first, stop, LANES):
+        is_own, scores = lane_numbers() < stop - k, load(row, k)
+        shares = exp(at_least(scores + load(priors, k) - top, _NEGLIGIBLE))
+        totals += where(is_own, shares, F(0))
+        store(row, k, where(is_own, shares, scores))
+    total = lane_sum(totals)
+    return total, top + log(total)
 
 
 @kernel
-def _exponentiate(scores: Any, log_weights: Any, totals: Any, tops: Any) -> None:
-    for frame in range(len(scores)):
-        for label in range(len(log_weights)):
-            row, prior, highest = scores[frame, label], log_weights[label], ordered(F(-np.inf))
-            for k in range(len(row)):
-                row[k] += prior[k]
-                highest = max(highest, ordered(row[k]))
-            top, total = unordered(highest), F(0)
-            for k in range(len(row)):
-                row[k] = exp(at_least(row[k] - top, F(-50)))
-                total += row[k]
-            totals[frame, label], tops[frame, label] = total, top
+def _scores(inputs: Any, out: Any, first: int, stop: int) -> None:
+    x, reliable, centre, panels, priors = inputs
+    design, scores = np.ones((_FRAMES, panels.shape[1]), F), np.zeros((_FRAMES, (len(panels) + 1) * LANES), F)
+    components = (len(priors) - LANES) // out.shape[1]
+    for start in range(first, stop, _FRAMES):
+        count = min(_FRAMES, stop - start)
+        _design(x, reliable, centre, start, start + count, design)
+        multiply(design, count, panels, scores)
+        for row in range(count):
+            for label in range(out.shape[1]):
+                own = label * components
+                out[start + row, label] = _exponentiate(scores[row], priors, own, own + components)[1]
 
 
-def exponentiate_(scores: Tensor, log_weights: Tensor) -> tuple[Tensor, Tensor]:
-    total, top = scores.new_empty(2, *scores.shape[:2])
-    _exponentiate(scores.numpy(), array(log_weights), total.numpy(), top.numpy())
-    return total[..., None], top.add_(total.log())
+def _inputs(x: Tensor, reliable: Tensor | None, log_weights: Tensor, weights: Tensor, centre: Tensor) -> Any:
+    mask = np.empty((0, 0), np.uint8) if reliable is None else array(reliable).view(np.uint8)
+    return array(x), mask, array(centre), in_panels(weights), np.pad(array(log_weights).ravel(), (0, LANES))
+
+
+def marginal_scores(x: Tensor, reliable: Tensor | None, log_weights: Tensor, weights: Tensor, centre: Tensor) -> Tensor:
+    inputs, out = _inputs(x, reliable, log_weights, weights, centre), x.new_empty(len(x), len(log_weights))
+    in_threads(lambda *span: _scores(inputs, out.numpy(), *span), len(x), weights.numel() // 32)
+    return out
+
+
+@kernel
+def _statistics(inputs: Any, first: int, stop: int) -> Any:
+    x, reliable, centre, panels, priors = inputs
+    columns, components, width = panels.shape[1], len(priors) - LANES, len(panels) * LANES
+    design, scores = np.ones((_FRAMES, columns), F), np.zeros((_FRAMES, width + LANES), F)
+    # The design on its side, and then a row of ones, which sums the responsibilities themselves.
+    turned, shares = np.ones((columns + ROWS, _FRAMES), F), np.empty((len(panels), _FRAMES, LANES), F)
+    sums, statistics = np.empty((columns + ROWS, width), F), np.zeros((columns + 2, width))
+    for start in range(first, stop, _FRAMES):
+        count = min(_FRAMES, stop - start)
+        _design(x, reliable, centre, start, start + count, design)
+        multiply(design, count, panels, scores)
+        shares[:, count:] = 0
+        for row in range(count):
+            total, likelihood = _exponentiate(scores[row], priors, 0, components)
+            statistics[-1, 0] += likelihood
+            for panel in range(len(panels)):
+                store(shares, (panel, row), load(scores, (row, panel * LANES)) * (F(1) / total))
+        for column in range(columns):
+            for row in range(_FRAMES):
+                turned[column, row] = design[row, column]
+        multiply(turned, columns + 1, shares, sums)
+        for column in range(columns + 1):
+            target, source = statistics[column], sums[column]
+            for k in range(components):
+                target[k] += source[k]
+    return statistics[:, :components]
+
+
+def design_statistics(
+    x: Tensor, reliable: Tensor | None, log_weights: Tensor, weights: Tensor, centre: Tensor
+) -> Tensor:
+    inputs = _inputs(x, reliable, log_weights, weights, centre)
+    parts = in_threads(lambda *span: _statistics(inputs, *span), len(x), weights.numel() // 16)
+    return torch.from_numpy(np.sum(parts, 0))
