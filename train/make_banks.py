@@ -14,24 +14,51 @@ import torch
 from torchtimbre.data.bank import BANK_SAMPLE_RATE, NoteBank, Sample, Take
 from torchtimbre.data.importing import load_bank
 from torchtimbre.data.solos import cut_solo
+from torchtimbre.data.soundfont import PROGRAMS_PER_BANK
 from torchtimbre.instruments import INSTRUMENTS, OTHER, PROGRAMS
 from torchtimbre.io.audio import read_audio
 
 FONTS = {"fluid": "FluidR3_GM.sf2", "muse": "MuseScore_General_Full.sf2"}
+
+
+def in_bank(bank: int, *programs: int) -> tuple[int, ...]:
+    return tuple(PROGRAMS_PER_BANK * bank + program for program in programs)
+
+
 FONT_PROGRAMS = PROGRAMS | {
-    "violin": (40, 110),
-    "trumpet": (56, 59),
+    "flute": (73, 72),
     "oboe": (68, 69),
-    "electric_bass": (33, 34, 35),
+    "trumpet": (56, 59),
+    # MuseScore's later banks have each string section, bowed and plucked.
+    "violin": (40, 110, *in_bank(20, 48, 45)),
+    "viola": (41, *in_bank(30, 48, 49, 45)),
+    "cello": (42, *in_bank(40, 48, 45)),
+    "double_bass": (43, 32, *in_bank(50, 48)),
+    "electric_guitar": (*PROGRAMS["electric_guitar"], *in_bank(8, 26, 28)),
+    "accordion": (21, 23, *in_bank(8, 21)),
     "synth": (80, 81, 38, 62, 90),
-    # Electric piano, dulcimer, harmonica, whistle, sitar, koto, kalimba, bagpipe and steel drums.
-    OTHER: (4, 15, 22, 78, 104, 107, 108, 109, 114),
-    "section": (48,),
+    # Electric pianos, clavinet, dulcimer, harmonica, recorder, pan flute, whistle, sitar, koto, kalimba, bagpipe,
+    # steel drums and mandolin.
+    OTHER: (4, 5, 7, 15, 22, 74, 75, 78, 104, 107, 108, 109, 114, *in_bank(16, 25)),
 }
-SECTIONS = {"violin": (62, 96), "viola": (53, 61), "cello": (36, 52)}
-BASS_PITCHES = (28, 62)
+# A SoundFont plays any key, but a violin that reaches the cello's lowest note teaches the wrong thing.
+PLAYABLE = {
+    "flute": (60, 100),
+    "oboe": (52, 91),
+    "trumpet": (52, 86),
+    "violin": (55, 100),
+    "viola": (48, 86),
+    "cello": (36, 81),
+    "double_bass": (28, 62),
+    "voice": (40, 81),
+    "electric_guitar": (40, 86),
+    "electric_bass": (28, 62),
+    "banjo": (48, 84),
+    OTHER: (48, 91),
+}
 # Open violas are scarce. A violin played this much slower has a viola's resonances.
 VIOLA_SEMITONES = -4
+ONE_LINE = ("violin", "voice", "trumpet", "harmonica")  # solos that can be cut into notes
 # Left for measuring, though their terms would allow training.
 UNHEARD = ("sms-tools",)
 
@@ -39,6 +66,10 @@ UNHEARD = ("sms-tools",)
 def open_rows(index: Path) -> list[dict[str, str]]:
     with index.open() as stream:
         return [row for row in csv.DictReader(stream) if row["licence"] == "open" and row["collection"] not in UNHEARD]
+
+
+def class_of(instrument: str) -> str:
+    return instrument if instrument in INSTRUMENTS else OTHER
 
 
 def rebuilt(notes: list[tuple[Sample, Take]]) -> NoteBank:
@@ -56,17 +87,17 @@ def real_notes(data: Path) -> NoteBank:
             sample = sample._replace(instrument="electric_guitar")
         notes.append((sample, Take(f"{sample.collection}_{sample.instrument}")))
     for sample, take in notes_of(load_bank(data / "more-notes", report=print).select(licences=["open"])):
-        notes.append((sample if sample.instrument in INSTRUMENTS else sample._replace(instrument=OTHER), take))
+        notes.append((sample._replace(instrument=class_of(sample.instrument)), take))
     return rebuilt(notes)
 
 
 def solo_notes(data: Path) -> NoteBank:
     notes = []
     for row in open_rows(data / "solos" / "index.csv"):
-        if row["instrument"] in ("violin", "voice"):
+        if row["instrument"] in ONE_LINE:
             for audio, pitch in cut_solo(read_audio(data / "solos" / row["path"], BANK_SAMPLE_RATE), BANK_SAMPLE_RATE):
                 player = row["player"].rpartition("-")[0] if row["collection"] == "choral-singing" else row["player"]
-                notes.append((Sample(audio, pitch, row["instrument"], row["collection"]), Take(player)))
+                notes.append((Sample(audio, pitch, class_of(row["instrument"]), row["collection"]), Take(player)))
     return rebuilt(notes)
 
 
@@ -79,16 +110,14 @@ def as_violas(bank: NoteBank) -> NoteBank:
     return rebuilt(notes)
 
 
+def is_playable(sample: Sample) -> bool:
+    low, high = PLAYABLE.get(sample.instrument, (0, 127))
+    return low <= round(sample.pitch) <= high
+
+
 def font_notes(path: Path) -> NoteBank:
-    notes = []
-    for sample, take in notes_of(load_bank(path, programs=FONT_PROGRAMS, report=print)):
-        pitch = round(sample.pitch)
-        if sample.instrument == "section":
-            names = [name for name, (low, high) in SECTIONS.items() if low <= pitch <= high]
-            notes += [(sample._replace(instrument=name), take) for name in names]
-        elif sample.instrument != "electric_bass" or BASS_PITCHES[0] <= pitch <= BASS_PITCHES[1]:
-            notes.append((sample, take))
-    return rebuilt(notes)
+    notes = notes_of(load_bank(path, programs=FONT_PROGRAMS, report=print))
+    return rebuilt([(sample, take) for sample, take in notes if is_playable(sample)])
 
 
 def main() -> None:

@@ -76,7 +76,7 @@ def load_bank(
 
     Args:
         source: an index CSV, a folder of samples, an SFZ file, a SoundFont, a saved bank, or "builtin".
-        programs: for a SoundFont, each class's General MIDI programs, counted from 0.
+        programs: for a SoundFont, each class's General MIDI programs, counted from 0. Add 128 for each later bank.
         report: called with a line for each note that is corrected or skipped. The default warns.
     """
     path, report = Path(source), report or partial(warnings.warn, stacklevel=2)

@@ -18,6 +18,7 @@ RENDER_RATE = 44_100
 # Recipes that name a SoundFont and no programs count on just these classes and sounds.
 DEFAULT_PROGRAMS = {name: PROGRAMS[name] for name in FIRST_CLASSES}
 DEFAULT_PROGRAMS |= {"double_bass": (43, 32, 33), "guitar": (24, 25, 26, 27)}
+PROGRAMS_PER_BANK = 128
 _PIZZICATO = (32, 33, 45)
 _VELOCITIES = (50, 85, 120)
 _RANGES = {
@@ -45,7 +46,7 @@ _DEFAULT_RANGE = (36, 96)
 
 
 class SoundFont:
-    """Plays single dry notes. Use it in a `with` block."""
+    """Plays single dry notes. Use it in a `with` block. Programs from 128 on lie in the later banks."""
 
     def __init__(self, path: PathLike) -> None:
         with contextlib.redirect_stdout(io.StringIO()):  # the binding prints where it found its library
@@ -66,11 +67,11 @@ class SoundFont:
         self._synth.delete()
 
     def has(self, program: int) -> bool:
-        return self._synth.sfpreset_name(self._font, 0, program) is not None
+        return self._synth.sfpreset_name(self._font, *divmod(program, PROGRAMS_PER_BANK)) is not None
 
     def play(self, program: int, pitch: int, velocity: int, seconds: float, release: float = 0.0) -> Tensor:
         """`(2, samples)` at `RENDER_RATE`: the key held for `seconds`, and `release` seconds more."""
-        self._synth.program_select(0, self._font, 0, program)
+        self._synth.program_select(0, self._font, *divmod(program, PROGRAMS_PER_BANK))
         self._synth.noteon(0, pitch, velocity)
         parts = [self._synth.get_samples(int(seconds * RENDER_RATE))]
         self._synth.noteoff(0, pitch)
@@ -89,7 +90,8 @@ def render_soundfont(
         for instrument, numbers in (programs or DEFAULT_PROGRAMS).items():
             for program in filter(font.has, numbers):
                 low, high = _RANGES.get(program, _DEFAULT_RANGE)
-                take = Take(f"{Path(path).stem}-{program}", "pizzicato" if program in _PIZZICATO else "")
+                technique = "pizzicato" if program % PROGRAMS_PER_BANK in _PIZZICATO else ""
+                take = Take(f"{Path(path).stem}-{program}", technique)
                 for pitch in range(low, high + 1):
                     stereo = font.play(program, pitch, _VELOCITIES[(pitch + program) % 3], NOTE_SECONDS)
                     yield Sample(as_mono(stereo, RENDER_RATE, sample_rate), pitch, instrument, Path(path).stem), take

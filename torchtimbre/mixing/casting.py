@@ -22,6 +22,7 @@ _MELODY = dict.fromkeys(_CHORDS, 0.45) | {"voice": 1.6, "other": 0.6, "mallets":
 _OCTAVES = np.array([-24, -12, 0, 12, 24])
 _OCTAVE_CHANCES = np.array([0.05, 0.3, 1, 0.3, 0.05])
 _REACH = 2.5  # semitones that a sample is shifted without changing much
+_BEYOND_COMPASS = 0.9  # semitones
 _AS_WRITTEN, _ONE_FAMILY, _ONE_CLASS, _SOLO, _DOUBLING = 0.3, 0.6, 0.05, 0.15, 0.12
 
 
@@ -51,6 +52,10 @@ class Casting:
         self._weight = np.array([player.weight for player in players])
         shares = np.array([np.average(self._covers[own], 0, self._weight[own] + 1e-9) for own in members.values()])
         self._range = (shares / (0.5 * shares.max(1, keepdims=True))).clip(0, 1)  # (classes, pitches)
+        self._compass = {
+            name: (min(players[k].pitches[0] for k in own), max(players[k].pitches[-1] for k in own))
+            for name, own in members.items()
+        }
         struck = [np.mean([players[index].is_struck for index in own]) > 0.9 for own in members.values()]
         self._roles = {
             "melody": np.array([_MELODY.get(name, 1.0) for name in members]),
@@ -68,7 +73,10 @@ class Casting:
         coverage = self._covers[members][:, pitches[octave]].mean(-1)
         player = self.players[members[_pick(rng, self._weight[members] * (coverage**3 + 1e-4))]]
         notes = line.notes + np.array([0, 0, _OCTAVES[octave]])
-        low, high = player.pitches[0] - 2 * _REACH, player.pitches[-1] + 2 * _REACH
+        # What lies under a violin's lowest string tells that it is no violin, so no class leaves its compass.
+        lowest, highest = self._compass[player.instrument]
+        low = max(player.pitches[0] - 2 * _REACH, lowest - _BEYOND_COMPASS)
+        high = max(min(player.pitches[-1] + 2 * _REACH, highest + _REACH), low + 12)
         notes[:, 2] += 12 * np.ceil((low - notes[:, 2]).clip(0) / 12) - 12 * np.ceil((notes[:, 2] - high).clip(0) / 12)
         return Part(notes, player)
 

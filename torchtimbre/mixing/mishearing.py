@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from torchtimbre.mixing.performance import Table
+from torchtimbre.mixing.performance import Table, joined
 from torchtimbre.mixing.surroundings import PITCH_HOP
 
 FALSE_PART = -1
@@ -11,10 +11,6 @@ _GHOST_INTERVALS = (12, 12, 12, 19, 19, 24, -12, -12, 7, 1, -1, 2, -2)
 
 def _rows(notes: Table, keep: np.ndarray) -> Table:
     return {name: column[keep] for name, column in notes.items()}
-
-
-def joined(tables: list[Table]) -> Table:
-    return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
 
 
 def _is_doubled(notes: Table, others: Table) -> np.ndarray:

@@ -17,7 +17,7 @@ from torchtimbre.mixing.casting import Casting
 from torchtimbre.mixing.composer import compose
 from torchtimbre.mixing.dice import Dice
 from torchtimbre.mixing.mixer import Chords
-from torchtimbre.mixing.performance import SOUND_COLUMNS, Table, drum, perform
+from torchtimbre.mixing.performance import SOUND_COLUMNS, Table, drum, joined, perform, with_ranks
 from torchtimbre.mixing.players import Samples, find_players
 from torchtimbre.mixing.sampler import play
 from torchtimbre.mixing.scores import Scores
@@ -27,6 +27,7 @@ _NOTE_COLUMNS = ("label", "part", "pitch", "onset", "offset")
 _CURVE_POINTS = 512  # of an equaliser, evenly spaced in octaves
 _LOWEST_HZ = 25.0
 _DARKENING_DB = 9.0  # an octave, for the softest playing
+_AMPLIFIED, _DRIVE = {"electric_guitar": 0.35, "electric_bass": 0.15}, (0.4, 15.0)
 _CPU_SAMPLES = 2**17
 
 
@@ -52,9 +53,13 @@ class Passages(NamedTuple):
 
 
 class _Plan(NamedTuple):
-    """One passage on the host. Each table of `sounds` has a bus of its own; the backdrop has one more."""
+    """One passage on the host. Each table of `sounds` has a bus of its own; the backdrop has one more.
+
+    `drives` has the buses that go through an amplifier.
+    """
 
     sounds: list[Table]
+    drives: dict[int, float]
     notes: Table
     backdrop: int
     backdrop_gain: float
@@ -104,20 +109,23 @@ class PassageMixer(nn.Module):
         from_score = self.scores is not None and rng.random() >= settings.composed
         sketch = self.scores.window(rng, seconds) if self.scores and from_score else compose(rng, seconds)
         tuning = settings.tuning_cents / 100 * rng.uniform(-1, 1) * rng.choice([0.3, 1])
-        is_found, sounds = rng.random() < 0.5, []
+        is_found, sounds, drives = rng.random() < 0.5, [], {}
         labels = [{name: np.zeros(0, int) for name in _NOTE_COLUMNS}]
         for number, part in enumerate(self.casting(rng, sketch.lines) if has_music else []):
             if number and rng.random() < settings.late_entries:
                 late = part.notes[:, 0] >= min(seconds * rng.uniform(0.3, 0.85), part.notes[-1, 0])
                 part = part._replace(notes=part.notes[late])
-            sounds.append(played := perform(rng, part, self.samples, tuning))
+            played = perform(rng, part, self.samples, tuning)
             played["gain"] *= 10 ** (settings.balance_db * rng.triangular(-1, 0, 1) / 20)
+            sounds.append(with_ranks(rng, played, part.player.instrument))
+            if rng.random() < _AMPLIFIED.get(part.player.instrument, 0):
+                drives[number] = np.exp(rng.uniform(*np.log(_DRIVE)))
             # Annotations mostly tell when a key is let go, and a note finder when the sound stops.
             offset = played["let_go"] if settings.timing_error and not is_found else played["audible"]
             label = self.classes.index(part.player.instrument)
             constant = {"label": np.full(len(offset), label), "part": np.full(len(offset), number)}
             labels.append(constant | {"pitch": played["pitch"], "onset": played["onset"], "offset": offset})
-        notes = mishearing.joined(labels)
+        notes = joined(labels)
         if is_found and settings.false_notes + settings.missing_notes:
             notes = mishearing.as_found(rng, notes, settings.false_notes, settings.missing_notes, len(self.classes))
         alone = "" if has_music else rng.choice(["drums", "backdrop", "noise"], p=[0.22, 0.6, 0.18])
@@ -132,7 +140,7 @@ class PassageMixer(nn.Module):
             notes = mishearing.false_notes(rng, pitch, self.sample_rate, len(self.classes))
         if settings.timing_error:
             notes = mishearing.mistimed(rng, notes, settings.timing_error)
-        return _Plan(sounds, notes, frame * surroundings.PITCH_HOP, gain)
+        return _Plan(sounds, drives, notes, frame * surroundings.PITCH_HOP, gain)
 
     def _equalisers(self, rng: np.random.Generator, plan: _Plan, settings: PassageSettings) -> tuple[np.ndarray, ...]:
         """Gains `(buses, 2, _CURVE_POINTS)` for each bright and dark channel, and each bus's reverberation."""
@@ -175,6 +183,8 @@ class PassageMixer(nn.Module):
     def _record(self, rng: np.random.Generator, plan: _Plan, buses: Tensor, settings: PassageSettings) -> Tensor:
         length, device = buses.shape[-1], buses.device
         steps = torch.arange(length, device=device)
+        for bus, drive in plan.drives.items():
+            buses[bus] = surroundings.overdriven(buses[bus], drive)
         if plan.backdrop_gain:
             buses[-1, 0] = plan.backdrop_gain * self.backdrops[(plan.backdrop + steps) % len(self.backdrops)]
         audio = self._in_room(rng, plan, buses, settings)
@@ -195,7 +205,7 @@ class PassageMixer(nn.Module):
         sounds = [{name: np.zeros(0, int) for name in (*SOUND_COLUMNS, "row", "bus")}]
         for first, plan in zip(np.cumsum([0, *counts]), plans):
             sounds += [sound | {"bus": np.full(len(sound["row"]), first + k)} for k, sound in enumerate(plan.sounds)]
-        buses = play(mishearing.joined(sounds), self.samples, self.audio, sum(counts), length, self.sample_rate)
+        buses = play(joined(sounds), self.samples, self.audio, sum(counts), length, self.sample_rate)
         return torch.stack([self._record(rng, plan, own, settings) for plan, own in zip(plans, buses.split(counts))])
 
     @torch.no_grad()

@@ -8,6 +8,11 @@ from torchtimbre.mixing.players import Samples
 Table = dict[str, np.ndarray]
 """Named columns, with a row for each note."""
 
+
+def joined(tables: list[Table]) -> Table:
+    return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
+
+
 SOUND_COLUMNS = (
     "onset",
     "end",  # when the release begins
@@ -20,12 +25,17 @@ SOUND_COLUMNS = (
     "fade",  # nepers a second
     "darkness",  # 0 to 1
     "vibrato",  # semitones
+    "tremolo",  # nepers by which the force follows the vibrato
     "vibrato_hz",
     "glide",  # semitones from which the pitch slides in
 )
 _VIBRATO = {"voice": 0.75, "violin": 0.5, "viola": 0.5, "cello": 0.5, "double_bass": 0.25, "flute": 0.3, "oboe": 0.25}
-_VIBRATO |= {"saxophone": 0.3, "bassoon": 0.2, "clarinet": 0.04, "horn": 0.04, "organ": 0.03, "accordion": 0.02}
-_GLIDING = ("voice", "violin", "viola", "cello", "trombone")
+_VIBRATO |= {"saxophone": 0.55, "bassoon": 0.3, "clarinet": 0.08, "horn": 0.08, "organ": 0.03, "accordion": 0.02}
+_VIBRATO |= {"trumpet": 0.35, "trombone": 0.25, "other": 0.3, "synth": 0.25}
+_GLIDING = ("voice", "violin", "viola", "cello", "trombone", "saxophone", "other")
+_BENDING = {"electric_guitar": 0.4, "electric_bass": 0.15, "guitar": 0.15}
+# How often a key sounds several reeds, pipes or oscillators, or a part has several singers.
+_RANKS = {"accordion": 0.6, "organ": 0.4, "synth": 0.3, "voice": 0.12}
 _RINGING = ("piano", "guitar", "electric_guitar", "harp", "mallets", "banjo")
 _FIXED_PITCH = (*_RINGING, "organ", "harpsichord", "accordion", "synth")
 _JOINED_SECONDS = 0.06
@@ -63,14 +73,17 @@ def _strike(rng: np.random.Generator, part: Part, samples: Samples, notes: Table
     notes["release"] = np.full(count, rng.uniform(0.06, 0.3))
     notes["fade"] = np.full(count, rng.uniform(-0.3, 0.8))
     notes["gain"] /= samples.rms(notes["row"], np.zeros(count), np.full(count, 0.15))
+    if rng.random() < _BENDING.get(part.player.instrument, 0):
+        notes["vibrato"] = rng.uniform(0.05, 0.45, count) * (rng.random(count) < 0.4)
+        notes["glide"] = -rng.uniform(0.3, 2, count) * (rng.random(count) < 0.2)
 
 
 def _sustain(rng: np.random.Generator, part: Part, samples: Samples, notes: Table) -> None:
     onset, pitch, count, name = notes["onset"], notes["pitch"], len(notes["onset"]), part.player.instrument
     length, step = notes["end"] - onset, np.diff(pitch, prepend=pitch[0])
-    joined = np.abs(onset - np.roll(notes["end"], 1)) < _JOINED_SECONDS
-    slurred = joined & (np.abs(step) > 0.6) & (rng.random(count) < rng.uniform(0, 1.2) + 0.3 * (length < 0.12))
-    leads_on, repeats = np.roll(slurred, -1), np.roll(joined & (np.abs(step) <= 0.6), -1)
+    follows = np.abs(onset - np.roll(notes["end"], 1)) < _JOINED_SECONDS
+    slurred = follows & (np.abs(step) > 0.6) & (rng.random(count) < rng.uniform(0, 1.2) + 0.3 * (length < 0.12))
+    leads_on, repeats = np.roll(slurred, -1), np.roll(follows & (np.abs(step) <= 0.6), -1)
     gap = np.minimum(rng.uniform(0, 0.08) * rng.uniform(0.3, 1.5, count) + 0.015 * repeats, 0.4 * length)
     notes["end"] = np.where(leads_on, np.roll(onset, -1), notes["end"] - gap)
     notes["release"] = np.where(leads_on, rng.uniform(0.03, 0.09), rng.uniform(0.04, 0.2)) * np.ones(count)
@@ -86,6 +99,10 @@ def _sustain(rng: np.random.Generator, part: Part, samples: Samples, notes: Tabl
     if rng.random() < _VIBRATO.get(name, 0.12):
         widest = 1.1 if name == "voice" or rng.random() < 0.15 else 0.35
         notes["vibrato"] = rng.uniform(0.1, widest) * rng.uniform(0.7, 1.1, count) * (length > 0.2)
+        notes["tremolo"] = rng.uniform(-0.15, 0.25) * (length > 0.2)
+    elif name not in _FIXED_PITCH:  # no breath or bow is quite steady
+        notes["vibrato_hz"] = rng.uniform(0.6, 3, count)
+        notes["vibrato"], notes["tremolo"] = rng.uniform(0, 1) * rng.normal(0, [[0.06], [0.12]], (2, count))
     if name in _GLIDING:
         slides = rng.random(count) < (0.8 if name == "voice" else 0.15)
         notes["glide"] = slides * np.where(slurred, -0.5 * step.clip(-5, 5), rng.normal(-0.3, 0.4, count))
@@ -118,6 +135,19 @@ def perform(rng: np.random.Generator, part: Part, samples: Samples, tuning: floa
     notes["end"] = np.minimum(notes["end"], _next_strike(onset, part.notes[:, 2])).clip(onset + 0.03)
     notes["audible"] = np.minimum(notes["audible"], notes["end"]).clip(onset + 0.04)
     return notes
+
+
+def with_ranks(rng: np.random.Generator, notes: Table, instrument: str) -> Table:
+    """The notes, perhaps with others that beat against them, in unison or an octave above."""
+    if rng.random() >= _RANKS.get(instrument, 0):
+        return notes
+    ranks, count = [notes], len(notes["onset"])
+    for _ in range(rng.integers(1, 3)):
+        octave = 12 * (instrument != "voice" and rng.random() < 0.35)
+        semitones = octave + rng.normal(0, 0.02 if instrument == "organ" else 0.1) + rng.normal(0, 0.02, count)
+        changes = {"speed": 2 ** (semitones / 12), "gain": rng.uniform(0.4, 1), "vibrato_hz": rng.uniform(0.85, 1.15)}
+        ranks.append(notes | {name: notes[name] * factor for name, factor in changes.items()})
+    return joined(ranks)
 
 
 def drum(rng: np.random.Generator, samples: Samples, beat: float, seconds: float) -> Table:

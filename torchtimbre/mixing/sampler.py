@@ -30,6 +30,7 @@ def _envelope(note: dict[str, Tensor], age: Tensor) -> tuple[Tensor, Tensor]:
     length = note["end"] - note["onset"]
     held = torch.minimum(age, length).clamp_min(0)
     force = note["swell"] * (torch.sin(math.pi * held / length) - 0.6) - note["fade"] * held
+    force = force + note["tremolo"] * torch.sin(2 * math.pi * note["vibrato_hz"] * age)
     released = _RELEASE_NEPERS * (age - length).clamp_min(0) / note["release"]
     rising = torch.where(note["rise"] > 0, (age / note["rise"].clamp_min(1e-3) + 0.3).clamp(0, 1), 1)
     return note["gain"] * rising * (force - released).exp(), force

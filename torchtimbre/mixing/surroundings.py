@@ -1,4 +1,4 @@
-"""What lies between the players and the file: rooms, other sounds, hum and codecs."""
+"""What lies between the players and the file: amplifiers, rooms, other sounds, hum and codecs."""
 
 import math
 from collections.abc import Iterable
@@ -21,6 +21,7 @@ PITCH_HOP = 256
 _DIRECT_SECONDS = 0.003
 _MADE_ROOMS = 24
 _VOICED_SPEEDS = (0.7, 0.8, 0.9, 1.0, 1.12, 1.25, 1.4)  # a few speakers then stand for many
+_AMPLIFIER_BIAS, _BRIGHT_SHARE = 0.2, 0.4  # a bias gives even harmonics
 _CODEC_FRAME, _CODEC_BAND = 512, 8
 
 
@@ -78,6 +79,15 @@ def hum(rng: np.random.Generator, length: int, rate: int, device: torch.device) 
     period = levels @ np.sin(2 * np.pi * (numbers[:, None] * np.arange(4096) / 4096 + phases))
     place = np.arange(length) * (rng.choice([50, 60]) + rng.normal(0, 0.05)) / rate % 1
     return torch.from_numpy(period[(place * 4096).astype(int)] / period.std()).float().to(device)
+
+
+def overdriven(channels: Tensor, drive: float) -> Tensor:
+    """A bright and a dark channel through a clipping amplifier, at the same level. Its loudspeaker is dark."""
+    audio = channels.sum(0)
+    level = audio.std().clamp_min(1e-6)
+    clipped = torch.tanh(audio * (drive / level) + _AMPLIFIER_BIAS) - math.tanh(_AMPLIFIER_BIAS)
+    clipped = clipped * (level / clipped.std().clamp_min(1e-6))
+    return torch.stack([_BRIGHT_SHARE * clipped, (1 - _BRIGHT_SHARE) * clipped])
 
 
 def lossy(audio: Tensor, dice: Dice) -> Tensor:
