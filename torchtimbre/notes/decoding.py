@@ -1,6 +1,8 @@
 """From the note finder's maps to notes."""
 
+from bisect import bisect_left
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +17,7 @@ _SHORTEST_FRAMES = 2
 # The network marks when a player lets go. In the releases that it trains on, the sound is 10 dB down this much later.
 _RELEASE_FRAMES = 3
 _SAME_PITCH = 0.55  # semitones
+_CELLS_AT_ONCE = 2**16  # keys × frames
 _CHANCES = (1 / (1 + np.exp(-np.arange(256).astype(np.int8) * MAP_STEPS[0]))).astype(np.float32)
 
 
@@ -43,42 +46,66 @@ class Found(NamedTuple):
     strength: float
 
 
+class _Key(NamedTuple):
+    """What is known of a key in each frame. `_read_keys` has a row for each key."""
+
+    sounds: np.ndarray
+    starts: np.ndarray
+    detuning: np.ndarray
+    struck: np.ndarray
+    is_onset: np.ndarray
+    is_alive: np.ndarray
+
+
+def _read_keys(maps: np.ndarray, limits: Thresholds) -> _Key:
+    sounds, starts, ends = (_CHANCES[maps[row].view(np.uint8)] for row in (0, 1, 3))
+    # A slow attack spreads its start over several frames.
+    padded = np.pad(starts, ((0, 0), (1, 1)))
+    struck = (padded[:, :-2] + starts + padded[:, 2:]) / 2.5
+    is_peak = (struck == maximum_filter1d(struck, _PEAK_FRAMES)) & (np.diff(struck, prepend=0) > 0)
+    was_sounding = np.pad(sounds > 0.5, ((0, 0), (3, 0)))[:, :-3]
+    is_onset = is_peak & (struck > np.where(was_sounding, limits.restrike, limits.onset))
+    return _Key(sounds, starts, maps[2] * MAP_STEPS[2], struck, is_onset, sounds - ends >= limits.alive)
+
+
 def _runs(mask: np.ndarray) -> np.ndarray:
     """`(runs, 2)`: where each stretch of True starts and stops."""
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
 
 
-def _key_notes(key: int, maps: np.ndarray, limits: Thresholds) -> Iterator[Found]:
-    """The notes in one key's `(4, time)` maps."""
-    sounds, starts, ends = (_CHANCES[maps[row].view(np.uint8)] for row in (0, 1, 3))
-    # A slow attack spreads its start over several frames.
-    struck = np.convolve(starts, np.ones(3, np.float32) / 2.5, "full")[1:-1]
-    is_peak = (struck == maximum_filter1d(struck, _PEAK_FRAMES)) & (np.diff(struck, prepend=0) > 0)
-    was_sounding = np.pad(sounds, (3, 0))[: len(sounds)] > 0.5
-    onsets = np.flatnonzero(is_peak & (struck > np.where(was_sounding, limits.restrike, limits.onset)))
-    free = sounds - ends >= limits.alive
-    dead = np.append(np.flatnonzero(~free), len(sounds))
-    stops = np.minimum(
-        dead[dead.searchsorted((onsets + _SHORTEST_FRAMES + 1).clip(0, len(sounds)))],
-        [*onsets[1:], len(sounds)][: len(onsets)],
-    )
+def _mean(values: np.ndarray, weights: np.ndarray) -> float:
+    return float(values @ weights / weights.sum())
+
+
+def _key_notes(number: int, key: _Key, limits: Thresholds) -> Iterator[Found]:
+    sounds, frames, free = key.sounds, len(key.sounds), key.is_alive.copy()
+    onsets, dead = key.is_onset.nonzero()[0].tolist(), [*(~key.is_alive).nonzero()[0].tolist(), frames]
 
     def pitch(start: int, stop: int) -> float:
-        return key + float(np.average(maps[2, start:stop], weights=sounds[start:stop]) * MAP_STEPS[2])
+        return number + _mean(key.detuning[start:stop], sounds[start:stop])
 
-    for start, stop in zip(onsets.tolist(), stops.tolist()):
-        strength = (min(struck[start], 1) + sounds[start:stop][:12].max()) / 2
+    for start, following in pairwise([*onsets, frames]):
+        stop = min(dead[bisect_left(dead, min(start + _SHORTEST_FRAMES + 1, frames))], following)
+        strength = float(min(key.struck[start], 1) + sounds[start:stop][:12].max()) / 2
         if strength > limits.note and stop - start >= _SHORTEST_FRAMES:
-            around = np.arange(max(start - 2, 0), min(start + 3, len(starts)))
-            free[max(start - 2, 0) : stop] = False
-            yield Found(
-                float(np.average(around, weights=starts[around])), stop - 0.5, pitch(start, stop), float(strength)
-            )
+            first, last = max(start - 2, 0), min(start + 3, frames)
+            free[first:stop] = False
+            yield Found(_mean(np.arange(first, last), key.starts[first:last]), stop - 0.5, pitch(start, stop), strength)
+    if np.count_nonzero(free) < limits.unstruck_frames:
+        return
     for start, stop in _runs(free):
         is_tail = start > 0 and sounds[max(start - 4, 0) : start].min() > limits.alive and not free[start - 1]
         if not is_tail and (sounds[start:stop] > limits.unstruck).sum() >= limits.unstruck_frames:
             start += int(np.argmax(sounds[start:stop] > 0.4))
             yield Found(max(start - 0.5, 0), stop - 0.5, pitch(start, stop), limits.note)
+
+
+def _all_notes(maps: np.ndarray, limits: Thresholds) -> Iterator[Found]:
+    heard = np.flatnonzero(maps[0].max(-1) * MAP_STEPS[0] > -1.5)
+    size = max(_CELLS_AT_ONCE // maps.shape[-1], 1)
+    for numbers in (heard[first : first + size] for first in range(0, len(heard), size)):
+        for number, *rows in zip(numbers.tolist(), *_read_keys(maps[:, numbers], limits)):
+            yield from _key_notes(number, _Key(*rows), limits)
 
 
 def _without_twins(notes: list[Found]) -> list[Found]:
@@ -112,8 +139,6 @@ def _with_releases(notes: list[Found]) -> list[Found]:
 
 def decode(maps: np.ndarray, limits: Thresholds | None = None) -> tuple[list[Found], float]:
     """The notes in `(4, keys, time)` int8 maps, in order of onset, and their tuning in semitones."""
-    limits = limits or Thresholds()
-    heard = np.flatnonzero(maps[0].max(-1) * MAP_STEPS[0] > -1.5)
-    notes = _without_twins(sorted(note for key in heard for note in _key_notes(int(key), maps[:, key], limits)))
+    notes = _without_twins(sorted(_all_notes(maps, limits or Thresholds())))
     start, stop, pitch, strength = np.array(notes).reshape(-1, 4).T
     return _with_releases(notes), tuning_of(pitch, strength * np.sqrt(stop - start + 1))
