@@ -11,6 +11,7 @@ import torch
 
 import torchtimbre as tt
 from torchtimbre.kernels.registry import SWITCH
+from torchtimbre.models import NoteFinder
 
 TOLERANCE = 5e-3  # of the largest value
 
@@ -37,6 +38,9 @@ def jobs(device: str) -> Iterator[tuple[str, Callable[[], list[torch.Tensor]]]]:
     yield "RDC", lambda: [tt.RDC(regularization=0.05)(magnitude, f0)]
     yield "harmonic peaks", lambda: [own.float() for own in tt.HarmonicPeaks()(magnitude, f0)]
     yield "YIN", lambda: [tt.YIN(hop_length=hop)(audio) for hop in (512, 256, 441, 4096)]
+    for width in (32, 64):
+        finder = torch.no_grad()(NoteFinder(width).to(device))
+        yield f"a note finder of width {width}", lambda finder=finder: [finder(audio.view(2, -1))]
     yield "marginal GMM and its gradients", both_ways(gmms[0], x, hard)
     yield "EM statistics", lambda: [gmms[0].statistics(x, labels, mask) for mask in (None, hard)]
     yield "bounded GMM and its gradients", both_ways(gmms[1], x, hard)

@@ -71,6 +71,10 @@ def uses_triton(family: str, tensor: Tensor) -> bool:
     return _kernel_module(family, (tensor,)) == f"triton_{family}" and f"triton_{family}" not in _broken
 
 
+def uses_numba(family: str, tensor: Tensor) -> bool:
+    return _kernel_module(family, (tensor,)) == f"cpu.{family}" and f"cpu.{family}" not in _broken
+
+
 def dispatch(family: str, reference: Callable[..., Any], *args: Any) -> Any:
     """Call the kernel of this `family` that is named like `reference`, or else `reference` itself."""
     module = _kernel_module(family, args)

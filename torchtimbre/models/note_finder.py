@@ -1,6 +1,7 @@
 """The note finder: for every key and frame, whether a note sounds, starts or ends."""
 
 import math
+from typing import cast
 
 import torch
 from torch import Tensor, nn
@@ -8,6 +9,8 @@ from torch import Tensor, nn
 from torchtimbre._checks import check_count, check_shape
 from torchtimbre.functional._precision import full_precision
 from torchtimbre.functional.spectra import spectrogram
+from torchtimbre.kernels.keywise import WIDTH_STEP, dilated_layers, stacked_layers
+from torchtimbre.kernels.registry import dispatch, uses_numba
 from torchtimbre.layers.base import ExactConstants
 from torchtimbre.models.base import Model
 from torchtimbre.models.keys import GRID, LOWEST_PITCH, PITCHES, bins_at, log_filters
@@ -34,7 +37,10 @@ _QUIETEST_PEAK_DB = -55.0  # passages fainter than this are not brought up to th
 _UNIT_DB = 30.0
 _CONTRAST_SEMITONES = 4.0
 _SHARED_CHANNELS = 8
-_CPU_FRAMES = 64
+
+
+def _layer(convolution: nn.Conv2d) -> Tensor:
+    return torch.cat([convolution.weight.flatten(1).T, convolution.get_parameter("bias")[None]])
 
 
 class _Block(ExactConstants):
@@ -61,10 +67,22 @@ class _Block(ExactConstants):
         mixed = self.in_time(x)
         if self.listens_to_others:
             others = self.by_interval[:, :, self.intervals] @ self.to_others(x).relu().contiguous()
-            if x.stride(1) == 1:  # channels last
-                others = others.permute(0, 2, 3, 1).contiguous().permute(0, 3, 1, 2)
             mixed = self.from_others(others).add_(mixed)
         return self.out(mixed.relu_()).add_(x)
+
+    def fused(self, x: Tensor) -> Tensor:
+        """The same on `(batch, time, keys, width)`."""
+        past, present, future = self.in_time.weight[:, :, 0].permute(2, 1, 0)
+        weights, bias, others = (
+            [present, past, future],
+            self.in_time.get_parameter("bias"),
+            list[Tensor | None]([None] * 2),
+        )
+        if self.listens_to_others:
+            weights.append(self.from_others.weight.flatten(1).T)
+            bias, others = bias + self.from_others.bias, [_layer(self.to_others), self.by_interval[0]]
+        first, dilation = torch.cat([*weights, bias[None]]), self.in_time.dilation[1]
+        return dispatch("keywise", dilated_layers, x, dilation, first, _layer(self.out), *others)
 
 
 class NoteFinder(Model):
@@ -119,27 +137,27 @@ class NoteFinder(Model):
         centred = (views[name] - float(name in _WINDOWS) for name in _VIEWS)
         return torch.cat([nn.functional.pad(view, (0, 1)) for view in centred], -1)
 
-    def _listen(self, views: Tensor) -> Tensor:
-        """`(batch, time, bins)` -> `(batch, width, keys, time)`."""
+    def _maps(self, views: Tensor) -> Tensor:
+        """`(batch, time, bins)` -> `(batch, 4, keys, time)`."""
         stacked = views.mT.contiguous().index_select(1, self.stacking).unflatten(1, (-1, PITCHES))
-        return self.narrow(self.listen(stacked).relu_()) + self.key_bias
+        return self.head(self.blocks(self.narrow(self.listen(stacked).relu_()) + self.key_bias).relu())
 
-    @staticmethod
-    def _is_cpu_inference(views: Tensor) -> bool:
-        return views.is_cpu and not torch.compiler.is_compiling() and torch.is_inference_mode_enabled()
-
-    def _listen_in_slices(self, views: Tensor) -> Tensor:
-        """The stacked views are large, so a few frames at a time stay in cache. The blocks prefer channels last."""
-        slices = [self._listen(part).permute(0, 2, 3, 1) for part in views.split(_CPU_FRAMES, 1)]
-        return torch.cat(slices, 2).permute(0, 3, 1, 2)
+    def _fused_maps(self, views: Tensor) -> Tensor:
+        """The same by the CPU's kernels, which never store the stacked views. They have no backward pass."""
+        layers = _layer(self.listen), _layer(self.narrow)
+        x = dispatch("keywise", stacked_layers, views, self.stacking.view(-1, PITCHES).T, *layers)
+        x += self.key_bias[0, ..., 0].T.contiguous()
+        for block in self.blocks:
+            x = cast(_Block, block).fused(x)
+        return nn.functional.linear(x.relu_(), self.head.weight.flatten(1), self.head.bias).transpose(1, 3).contiguous()
 
     def forward(self, audio: Tensor, quietest_db: float = _QUIETEST_PEAK_DB) -> Tensor:
         check_shape("audio", audio, "samples")
-        views = self._views(audio.reshape(math.prod(audio.shape[:-1]), audio.shape[-1]), quietest_db).to(
-            self.key_bias.dtype
-        )
-        x = self._listen_in_slices(views) if self._is_cpu_inference(views) else self._listen(views)
-        maps = self.head(self.blocks(x).relu())
+        clips = audio.reshape(math.prod(audio.shape[:-1]), audio.shape[-1])
+        views = self._views(clips, quietest_db).to(self.key_bias.dtype)
+        is_plain_inference = not (torch.is_grad_enabled() or torch.is_autocast_enabled("cpu"))
+        is_fused = is_plain_inference and self.config["width"] % WIDTH_STEP == 0 and uses_numba("keywise", views)
+        maps = self._fused_maps(views) if is_fused else self._maps(views)
         return maps.reshape(*audio.shape[:-1], *maps.shape[1:])
 
 

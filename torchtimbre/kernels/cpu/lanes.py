@@ -195,6 +195,17 @@ def load(_: Any, array: Any, index: Any) -> Any:
 
 
 @_intrinsic
+def repeat(_: Any, array: Any, index: Any) -> Any:
+    """`array[index]` in every lane, without Numba's test for a negative index."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        first = builder.bitcast(_pointer(context, builder, signature.args, args), _ELEMENTS[array.dtype].as_pointer())
+        return _converted(context, builder, builder.load(first), array.dtype, signature.return_type)
+
+    return Lanes(array.dtype)(array, index), generate
+
+
+@_intrinsic
 def store(_: Any, array: Any, index: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         lanes = _converted(context, builder, args[2], value, Lanes(array.dtype))

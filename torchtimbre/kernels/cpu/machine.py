@@ -2,9 +2,11 @@
 
 import functools
 import os
+import zlib
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -21,7 +23,14 @@ _WORTH_A_THREAD = 500_000  # elementary steps, each of about a nanosecond
 inline = numba.njit(forceinline=True, **_OPTIONS)
 
 
+@functools.cache
+def _checksum() -> int:
+    return zlib.crc32(b"".join(file.read_bytes() for file in sorted(Path(__file__).parent.glob("*.py"))))
+
+
 def kernel(function: Callable[..., Any]) -> Any:
+    # Numba's cache notices changes to a kernel's own file only, so its name there must tell of the others.
+    function.__qualname__ += f"_{_checksum():08x}"
     try:
         return numba.njit(nogil=True, cache=True, **_OPTIONS)(function)
     except RuntimeError:  # there is nowhere to write the cache
@@ -34,8 +43,10 @@ def array(tensor: Tensor) -> np.ndarray:
 
 def in_panels(matrix: Tensor) -> np.ndarray:
     """`(rows, columns)` -> `(panels, rows, LANES)`, each with `LANES` columns. The last is padded with zeros."""
-    padded = torch.nn.functional.pad(matrix, (0, -matrix.shape[1] % LANES))
-    return array(padded.unflatten(1, (-1, LANES)).transpose(0, 1).clone(memory_format=torch.contiguous_format))
+    values, (rows, columns) = matrix.detach().numpy(), matrix.shape
+    if columns % LANES:
+        values = np.concatenate([values, np.zeros((rows, -columns % LANES), F)], 1)
+    return values.reshape(rows, -1, LANES).transpose(1, 0, 2).copy()
 
 
 @functools.cache

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from torchtimbre.kernels.cpu.lanes import LANES, lane_max, lane_numbers, lane_sum, load, spread, store, where
 from torchtimbre.kernels.cpu.machine import F, array, at_least, exp, in_panels, in_threads, inline, kernel, log
-from torchtimbre.kernels.cpu.products import ROWS, multiply
+from torchtimbre.kernels.cpu.products import NO_FLOOR, ROWS, multiply
 
 _FRAMES = 16 * ROWS
 _NEGLIGIBLE = F(-50)
@@ -34,18 +34,18 @@ def _design(x: Any, reliable: Any, centre: Any, start: int, stop: int, design: A
 
 
 @inline
-def _exponentiate(row: Any, priors: Any, first: int, stop: int) -> Any:
+def _exponentiate(row: Any, first: int, stop: int) -> Any:
     """Turn `row[first:stop]` into unnormalised responsibilities. Returns their sum and the log-sum-exp.
 
-    Both arrays have `LANES` to spare after their end.
+    The row must have `LANES` to spare after its end.
     """
     highest, totals = spread(F(-np.inf)), spread(F(0))
     for k in range(first, stop, LANES):
-        highest = at_least(highest, where(lane_numbers() < stop - k, load(row, k) + load(priors, k), highest))
+        highest = at_least(highest, where(lane_numbers() < stop - k, load(row, k), highest))
     top = lane_max(highest)
     for k in range(first, stop, LANES):
         is_own, scores = lane_numbers() < stop - k, load(row, k)
-        shares = exp(at_least(scores + load(priors, k) - top, _NEGLIGIBLE))
+        shares = exp(at_least(scores - top, _NEGLIGIBLE))
         totals += where(is_own, shares, F(0))
         store(row, k, where(is_own, shares, scores))
     total = lane_sum(totals)
@@ -54,22 +54,22 @@ def _exponentiate(row: Any, priors: Any, first: int, stop: int) -> Any:
 
 @kernel
 def _scores(inputs: Any, out: Any, first: int, stop: int) -> None:
-    x, reliable, centre, panels, priors = inputs
-    design, scores = np.ones((_FRAMES, panels.shape[1]), F), np.zeros((_FRAMES, (len(panels) + 1) * LANES), F)
-    components = (len(priors) - LANES) // out.shape[1]
+    x, reliable, centre, panels, components = inputs
+    design, scores = np.ones((_FRAMES, panels.shape[1] - 1), F), np.zeros((_FRAMES, (len(panels) + 1) * LANES), F)
     for start in range(first, stop, _FRAMES):
         count = min(_FRAMES, stop - start)
         _design(x, reliable, centre, start, start + count, design)
-        multiply(design, count, panels, scores)
+        multiply(design, count, panels, NO_FLOOR, scores)
         for row in range(count):
             for label in range(out.shape[1]):
                 own = label * components
-                out[start + row, label] = _exponentiate(scores[row], priors, own, own + components)[1]
+                out[start + row, label] = _exponentiate(scores[row], own, own + components)[1]
 
 
 def _inputs(x: Tensor, reliable: Tensor | None, log_weights: Tensor, weights: Tensor, centre: Tensor) -> Any:
     mask = np.empty((0, 0), np.uint8) if reliable is None else array(reliable).view(np.uint8)
-    return array(x), mask, array(centre), in_panels(weights), np.pad(array(log_weights).ravel(), (0, LANES))
+    panels = in_panels(torch.cat([weights, log_weights.reshape(1, -1)]))
+    return array(x), mask, array(centre), panels, log_weights.shape[-1]
 
 
 def marginal_scores(x: Tensor, reliable: Tensor | None, log_weights: Tensor, weights: Tensor, centre: Tensor) -> Tensor:
@@ -80,26 +80,26 @@ def marginal_scores(x: Tensor, reliable: Tensor | None, log_weights: Tensor, wei
 
 @kernel
 def _statistics(inputs: Any, first: int, stop: int) -> Any:
-    x, reliable, centre, panels, priors = inputs
-    columns, components, width = panels.shape[1], len(priors) - LANES, len(panels) * LANES
+    x, reliable, centre, panels, components = inputs
+    columns, width = panels.shape[1] - 1, len(panels) * LANES
     design, scores = np.ones((_FRAMES, columns), F), np.zeros((_FRAMES, width + LANES), F)
     # The design on its side, and then a row of ones, which sums the responsibilities themselves.
-    turned, shares = np.ones((columns + ROWS, _FRAMES), F), np.empty((len(panels), _FRAMES, LANES), F)
+    turned, shares = np.ones((columns + ROWS, _FRAMES), F), np.zeros((len(panels), _FRAMES + 1, LANES), F)
     sums, statistics = np.empty((columns + ROWS, width), F), np.zeros((columns + 2, width))
     for start in range(first, stop, _FRAMES):
         count = min(_FRAMES, stop - start)
         _design(x, reliable, centre, start, start + count, design)
-        multiply(design, count, panels, scores)
+        multiply(design, count, panels, NO_FLOOR, scores)
         shares[:, count:] = 0
         for row in range(count):
-            total, likelihood = _exponentiate(scores[row], priors, 0, components)
+            total, likelihood = _exponentiate(scores[row], 0, components)
             statistics[-1, 0] += likelihood
             for panel in range(len(panels)):
                 store(shares, (panel, row), load(scores, (row, panel * LANES)) * (F(1) / total))
         for column in range(columns):
             for row in range(_FRAMES):
                 turned[column, row] = design[row, column]
-        multiply(turned, columns + 1, shares, sums)
+        multiply(turned, columns + 1, shares, NO_FLOOR, sums)
         for column in range(columns + 1):
             target, source = statistics[column], sums[column]
             for k in range(components):

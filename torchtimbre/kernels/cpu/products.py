@@ -1,28 +1,36 @@
 """A matrix product for use inside other kernels, whose small blocks never leave the cache."""
 
+import math
 from typing import Any
 
-from torchtimbre.kernels.cpu.lanes import LANES, load, spread, store
-from torchtimbre.kernels.cpu.machine import F, kernel
+from torchtimbre.kernels.cpu.lanes import LANES, load, repeat, store
+from torchtimbre.kernels.cpu.machine import F, at_least, kernel
 
 ROWS = 6  # whose sums fill the registers
+NO_FLOOR = F(-math.inf)
 
 
 @kernel
-def multiply(left: Any, rows: int, panels: Any, out: Any) -> None:
-    """`out[:rows] = left[:rows] @ right`, given `in_panels(right)`. Rows go by `ROWS`, so a few more may be written."""
+def multiply(left: Any, rows: int, panels: Any, floor: Any, out: Any) -> None:
+    """`out[:rows] = max(left[:rows] @ right[:-1] + right[-1], floor)`, given `in_panels(right)`.
+
+    Rows go by `ROWS`, so a few more may be read and written. Both arrays may have columns to spare.
+    """
+    inputs = panels.shape[1] - 1
     for panel in range(len(panels)):
         for row in range(0, rows, ROWS):
-            a0, a1, a2 = left[row], left[row + 1], left[row + 2]
-            a3, a4, a5 = left[row + 3], left[row + 4], left[row + 5]
-            s0 = s1 = s2 = s3 = s4 = s5 = spread(F(0))
-            for k in range(panels.shape[1]):
-                b = load(panels, (panel, k))
-                s0, s1, s2 = s0 + a0[k] * b, s1 + a1[k] * b, s2 + a2[k] * b
-                s3, s4, s5 = s3 + a3[k] * b, s4 + a4[k] * b, s5 + a5[k] * b
-            store(out, (row, panel * LANES), s0)
-            store(out, (row + 1, panel * LANES), s1)
-            store(out, (row + 2, panel * LANES), s2)
-            store(out, (row + 3, panel * LANES), s3)
-            store(out, (row + 4, panel * LANES), s4)
-            store(out, (row + 5, panel * LANES), s5)
+            s0 = s1 = s2 = s3 = s4 = s5 = load(panels, (panel, inputs))
+            for k in range(inputs):
+                right = load(panels, (panel, k))
+                s0 += repeat(left, (row, k)) * right
+                s1 += repeat(left, (row + 1, k)) * right
+                s2 += repeat(left, (row + 2, k)) * right
+                s3 += repeat(left, (row + 3, k)) * right
+                s4 += repeat(left, (row + 4, k)) * right
+                s5 += repeat(left, (row + 5, k)) * right
+            store(out, (row, panel * LANES), at_least(s0, floor))
+            store(out, (row + 1, panel * LANES), at_least(s1, floor))
+            store(out, (row + 2, panel * LANES), at_least(s2, floor))
+            store(out, (row + 3, panel * LANES), at_least(s3, floor))
+            store(out, (row + 4, panel * LANES), at_least(s4, floor))
+            store(out, (row + 5, panel * LANES), at_least(s5, floor))
