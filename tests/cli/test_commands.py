@@ -88,6 +88,15 @@ def test_features(run, notes):
     assert arrays["hs"][:, 0, 40] - arrays["hs"][:, 1, 40] == pytest.approx([6, 6], abs=0.6)
 
 
+def test_features_of_transposed_notes_are_read_where_they_sound(run, example):
+    written = [tt.Note(note.onset, note.offset, note.pitch - 2) for note in example[1]]
+    tt.write_notes("written.csv", written)
+    assert "2 semitones higher" in run("features", example[0], "--notes", "written.csv", "-o", "a.npz")[2]
+    arrays, (onset, offset, pitch) = np.load("a.npz"), (written[0].onset, written[0].offset, written[0].pitch)
+    played = arrays["f0"][arrays["note_source"][0], arrays["time"].searchsorted((onset + offset) / 2)]
+    assert arrays["notes"][0, 2] == pitch and 69 + 12 * np.log2(played / 440) == pytest.approx(pitch + 2, abs=0.2)
+
+
 def test_train_then_evaluate_then_identify(run, bank_file, tmp_path):
     options = "--task gmm --hold-out two --epochs 1 --steps-per-epoch 1 --devices 1 -o gmm.safetensors"
     assert run("train", "--notes", bank_file, *options.split())[0] == 0

@@ -1,6 +1,7 @@
 """`torchtimbre features`"""
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from torchtimbre.cli.messages import printable
 from torchtimbre.cli.ranks import own_device
 from torchtimbre.io.atomic import atomic_write
 from torchtimbre.models.base import SAMPLE_RATE
+from torchtimbre.notes.note import note_array
 from torchtimbre.notes.transcript import Transcript
 from torchtimbre.recognition.features import source_features
 from torchtimbre.recognition.identification import make_job, make_pipeline
@@ -26,7 +28,8 @@ def run(args: argparse.Namespace) -> int:
     if not args.output.lower().endswith(".npz"):
         raise ValueError(f"{args.output}: the name must end in .npz")
     check_settings(order=args.order)
-    pipeline, inputs = make_pipeline(None, args.pitch_model, device=own_device(args.device)), batch.Inputs(args)
+    pipeline = replace(make_pipeline(None, args.pitch_model, device=own_device(args.device)), expression=False)
+    inputs = batch.Inputs(args)
 
     def output(recording: Recording) -> Path:
         return batch.output_path(args.output, recording.name, inputs.several)
@@ -37,7 +40,7 @@ def run(args: argparse.Namespace) -> int:
 
     def finish(recording: Recording, job: Job, notes: Transcript) -> None:
         settings = {"sample_rate": SAMPLE_RATE, "kinds": args.kinds, "order": args.order, "device": pipeline.device}
-        arrays = source_features(job.audio, notes, **settings)
+        arrays = source_features(job.audio, notes, **settings) | {"notes": note_array(job.notes or notes)}
         with atomic_write(output(recording)) as stream:
             np.savez(stream, allow_pickle=False, **arrays)
         sources, frames = arrays["f0"].shape

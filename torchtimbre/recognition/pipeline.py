@@ -108,6 +108,8 @@ class Pipeline:
     finder: NoteFinder | PitchNetwork
     recogniser: Recogniser | None
     context: bool = True
+    expression: bool = True
+    """Without it there are no velocities or bends, and given notes come back at the pitch where they sound."""
 
     @property
     def device(self) -> torch.device:
@@ -132,7 +134,10 @@ class Pipeline:
         recordings = [work.job.audio for work in busy]
         written = [_at_pitch(work.heard.notes, [note.pitch for note in work.heard.notes]) for work in busy]
         sounding = [_at_pitch(work.heard.notes, work.heard.sounding) for work in busy]
-        played = with_expression(recordings, written, sounding, self.device)
+        if self.expression:
+            played = with_expression(recordings, written, sounding, self.device)
+        else:
+            played = [heard if work.job.notes else keys for work, keys, heard in zip(busy, written, sounding)]
         results = {work: work.transcript(notes, {}) for work, notes in zip(busy, played)}
         if model := self.recogniser:
             questions = [
