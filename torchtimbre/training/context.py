@@ -1,11 +1,16 @@
-"""Training the recogniser's context on what a twin hears of players that it never trained on."""
+"""Training the recogniser's context on what is heard in passages.
 
+Half are a twin's hearing of players that it never trained on, and half the recogniser's own of players that it knows.
+The first alone would leave the context too doubtful, since the twin learns less, and the second too sure.
+"""
+
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor, distributed, nn
 from torch.nn.functional import binary_cross_entropy_with_logits, cross_entropy
 
 from torchtimbre.data.bank import NoteBank
@@ -23,7 +28,7 @@ _SECONDS = (5.0, 10.0, 16.0, 24.0)
 _VISITS = 10  # to each passage, on average: hearing one costs far more than learning from it
 _LATE_ENTRIES = 0.12
 _NAMED, _UNKNOWN_CLASSES = 0.25, 0.3  # shares of the visits
-_PART_BIAS = 0.9  # deviation of the logits by which a real player may mislead, beyond what a stranger's samples do
+_PART_BIAS = 0.6  # the largest deviation of a part's logits, so that no two visits to a passage are alike
 _LEARNING_RATE, _WEIGHT_DECAY = 8e-3, 0.02
 _NOTES_AT_ONCE = 64
 _POOL_STREAM = 3  # the data module's streams are 0 and 1, and k-means has 2
@@ -35,19 +40,18 @@ class Piece(NamedTuple):
     part: Tensor
 
 
-class HeardPieces(nn.Module):
-    """A mixer of `Piece`s. It draws from `count` passages, and renders and hears each when it is first drawn."""
+class _Ear(nn.Module):
+    """A listener, and the players that it is to hear."""
 
-    def __init__(self, mixer: PassageMixer, listener: PartRecogniser, count: int, seed: int) -> None:
+    def __init__(self, listener: PartRecogniser, mixer: PassageMixer) -> None:
         super().__init__()
-        self.mixer, self.listener, self.classes = mixer, listener.eval(), mixer.classes
-        self.count, self.seed, self.pieces = count, seed, dict[int, Piece]()
+        self.listener, self.mixer = listener.eval(), mixer
 
     @torch.no_grad()
-    def hear(self, number: int) -> Piece:
-        settings = replace(self.mixer.settings, seconds=_SECONDS[number % len(_SECONDS)], late_entries=_LATE_ENTRIES)
+    def forward(self, seconds: float, seed: tuple[int, ...]) -> Piece:
+        settings = replace(self.mixer.settings, seconds=seconds, late_entries=_LATE_ENTRIES)
         for attempt in range(100):
-            passage = self.mixer.render(1, (self.seed, _POOL_STREAM, number, attempt), settings)
+            passage = self.mixer.render(1, (*seed, attempt), settings)
             if passage.label[0, 0] >= 0:
                 break
         index = (passage.label[0] >= 0).nonzero()[:, 0]
@@ -55,6 +59,20 @@ class HeardPieces(nn.Module):
         logits, _, player, loudness = map(torch.cat, zip(*map(self.listener.hear, patch.split(_NOTES_AT_ONCE))))
         label, part, *notes = (column[0, index] for column in passage[1:6])
         return Piece(Evidence(logits, player, loudness, *notes), label, part)
+
+
+class HeardPieces(nn.Module):
+    """A mixer of `Piece`s. Each rank draws from `count` passages of its own, and hears each when it is first drawn."""
+
+    def __init__(self, ears: Sequence[_Ear], count: int, seed: int) -> None:
+        super().__init__()
+        self.ears, self.classes = nn.ModuleList(ears), ears[0].mixer.classes
+        self.count, self.seed, self.pieces = count, seed, dict[int, Piece]()
+
+    def hear(self, number: int) -> Piece:
+        rank = distributed.get_rank() if distributed.is_available() and distributed.is_initialized() else 0
+        turn, ear = divmod(number, len(self.ears))
+        return self.ears[ear](_SECONDS[turn % len(_SECONDS)], (self.seed, _POOL_STREAM, rank, number))
 
     def forward(self, batch_size: int, seed: Any) -> list[Piece]:
         numbers = Dice(seed).below(self.count, batch_size).tolist()
@@ -67,7 +85,7 @@ def _varied(piece: Piece) -> Piece:
     logits = piece.evidence.logits
     bias = torch.randn(int(piece.part.max()) + 2, logits.shape[1], device=logits.device)
     bias[:, -1] *= 0.3
-    spread, sharpness = (torch.rand(2, device="cpu") * torch.tensor([1.4 * _PART_BIAS, 0.4], device="cpu")).tolist()
+    spread, sharpness = (torch.rand(2, device="cpu") * torch.tensor([_PART_BIAS, 0.4], device="cpu")).tolist()
     logits = logits * (0.8 + sharpness) + spread * bias[piece.part + 1]
     return piece._replace(evidence=piece.evidence._replace(logits=logits))
 
@@ -114,10 +132,12 @@ class ContextModule(MuonModule):
 
 
 def learn_context(
-    recipe: Recipe, model: PartRecogniser, twin: Any, strangers: NoteBank, out: Path, resume: bool
+    recipe: Recipe, model: PartRecogniser, ears: Sequence[tuple[Any, NoteBank]], out: Path, resume: bool
 ) -> None:
-    mixer = PassageMixer(strangers, recipe.passage_settings(), classes=model.classes)
+    """`ears` are listeners, each with the notes that it is to hear."""
+    settings = recipe.passage_settings()
+    hearing = [_Ear(listener, PassageMixer(bank, settings, classes=model.classes)) for listener, bank in ears]
     count = max(recipe.context_epochs * recipe.steps_per_epoch * recipe.batch_size // _VISITS, 1)
-    pieces = HeardPieces(mixer, twin, count, recipe.seed)
+    pieces = HeardPieces(hearing, count, recipe.seed)
     data = MixtureDataModule(pieces, None, recipe.batch_size, recipe.steps_per_epoch, recipe.seed, 0)
     fit(ContextModule(model), data, recipe, out, recipe.context_epochs, resume)

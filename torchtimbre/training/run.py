@@ -1,6 +1,5 @@
 """Running a recipe."""
 
-import os
 import warnings
 from collections import Counter
 from dataclasses import replace
@@ -8,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import lightning
+from lightning.pytorch.utilities import rank_zero_only
 
 from torchtimbre.data import shards
 from torchtimbre.data.bank import NoteBank
@@ -63,15 +63,16 @@ def _split(bank: NoteBank, names: list[str]) -> tuple[NoteBank, NoteBank | None]
     return bank.subset(~apart), bank.subset(apart)
 
 
+@rank_zero_only
 def _announce(bank: NoteBank, recipe: Recipe, report: Report | None) -> None:
     counts = Counter(bank.instruments[index] for index in bank.instrument.tolist())
-    if report and int(os.environ.get("RANK", os.environ.get("LOCAL_RANK", 0))) == 0:
+    if report:
         report(f"training on {', '.join(f'{name} ({counts[name]} notes)' for name in bank.instruments)}")
     if len(counts) == 1 and recipe.task not in ("pitch", "note-finder"):
         warnings.warn(
             f"there is only one class, {bank.instruments[0]}, so every note will get that name; "
             "give each instrument a folder of its own",
-            stacklevel=3,
+            stacklevel=4,
         )
 
 
@@ -118,14 +119,15 @@ def _learn(
 
 
 def _learn_in_stages(recipe: Recipe, model: Any, notes: _Notes, out: Path, resume: bool) -> None:
-    """A twin learns without the strangers, and goes on with them. The context learns how the twin hears strangers."""
+    """A twin learns without the strangers, and goes on with them. The context learns from what both hear."""
     twin, listener = (out.with_name(f"{out.stem}.{stage}{out.suffix}") for stage in ("twin", "listener"))
     friends, strangers = _split(notes.training, recipe.strangers)
     assert strangers is not None
     _learn(recipe, model, notes, (friends, strangers), twin, recipe.twin_epochs, resume)
     later, everyone = replace(recipe, seed=recipe.seed + 1), (notes.training, notes.held_out)
     _learn(later, model, notes, everyone, listener, recipe.epochs, resume and checkpoint_path(listener).exists())
-    learn_context(recipe, model, read_model(twin), notes.read(strangers), out, resume and checkpoint_path(out).exists())
+    ears = [(read_model(twin), notes.read(strangers)), (read_model(listener), notes.read(notes.training))]
+    learn_context(recipe, model, ears, out, resume and checkpoint_path(out).exists())
 
 
 def train(recipe: Recipe, out: PathLike, *, resume: bool = False, report: Report | None = None) -> Model:
