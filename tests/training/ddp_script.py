@@ -24,6 +24,16 @@ class Recorder(lightning.Callback):
         self.batches.append(batch)
 
 
+class Counter(lightning.LightningModule):
+    def __init__(self):
+        super().__init__()
+        self.weight, self.pitches = torch.nn.Parameter(torch.zeros(())), []
+
+    def validation_step(self, chords):
+        self.pitches.append(chords.pitch[chords.label >= 0])
+        self.log("notes", float(len(self.pitches[-1])), sync_dist=True, batch_size=1)
+
+
 def starting_gmm(bank):
     start_from_kmeans(model := GMMRecogniser(bank.instruments, 2), tt.ChordMixer(bank, SETTINGS))
     return model
@@ -41,6 +51,10 @@ def main(folder):
         )
         trainer.fit(module, datamodule=data)
         seen[name] = dict(module.model.named_parameters()), [tuple(batch) for batch in recorder.batches]
+    for batch_size in (1, 3):  # too few items for the ranks, and an odd number
+        data = ChordDataModule(bank, SETTINGS, batch_size=batch_size, validation_bank=bank, validation_steps=2)
+        trainer.validate(counter := Counter(), datamodule=data, verbose=False)
+        seen[batch_size] = torch.cat(counter.pitches)
     seen["confusion"] = tt.evaluate(bank, gmm, polyphony=[2], chords=70).confusion[2]
     torch.save(seen, folder / f"{trainer.global_rank}.pt")
 

@@ -7,8 +7,10 @@ import torch
 from torch.testing import assert_close
 
 import torchtimbre as tt
-from tests.training.ddp_script import starting_gmm
+from tests.training.ddp_script import SETTINGS, starting_gmm
+from torchtimbre.evaluation.chords import _summed
 from torchtimbre.mixing.mixer import Chords
+from torchtimbre.training import ChordDataModule
 from torchtimbre.training.gmm import labelled_frames
 
 
@@ -41,3 +43,21 @@ def test_evaluation_counts_each_note_once(ranks, bank):
     alone = tt.evaluate(bank, model, polyphony=[2], chords=70).confusion[2]
     assert alone.sum() == 140
     assert all(torch.equal(rank["confusion"], alone) for rank in ranks)
+
+
+@pytest.mark.parametrize("batch_size", [1, 3])
+def test_validation_counts_each_item_once_when_the_shares_are_uneven(ranks, bank, batch_size):
+    mixer = ChordDataModule(bank, SETTINGS, validation_bank=bank).validation_mixer
+    whole = torch.cat([own.pitch[own.label >= 0] for own in (mixer(batch_size, (0, 1, step)) for step in (0, 1))])
+    assert_close(torch.cat([rank[batch_size] for rank in ranks]).sort().values, whole.sort().values)
+
+
+@pytest.mark.parametrize(("backend", "device"), [("nccl", "meta"), ("gloo", "cpu"), ("cpu:gloo,cuda:nccl", "cpu")])
+def test_counts_are_summed_on_a_device_that_the_backend_takes(backend, device, monkeypatch):
+    """The meta device stands in for a GPU."""
+    summed_on = []
+    monkeypatch.setattr(torch.Tensor, "cuda", lambda tensor: tensor.to("meta"))
+    monkeypatch.setattr(torch.distributed, "get_backend", lambda: backend)
+    monkeypatch.setattr(torch.distributed, "all_reduce", lambda tensor: summed_on.append(tensor.device.type))
+    _summed(torch.ones(2))
+    assert summed_on == [device]

@@ -10,6 +10,7 @@ from torch.testing import assert_close
 
 import torchtimbre as tt
 from tests.signals import RATE, hz, steady, tone
+from torchtimbre.mixing.surroundings import overdriven
 from torchtimbre.models.storage import read_model
 from torchtimbre.training import ChordDataModule, ClassifierModule, Recipe, SafeCheckpointIO, train
 
@@ -27,6 +28,20 @@ def test_a_score_is_played_at_its_labels_and_a_seed_repeats(bank, tmp_path):
     assert torch.equal(passages.audio, mixer(6, 1).audio) and not torch.equal(passages.audio, mixer(6, 2).audio)
     f0, heard = passages.f0(512).amax(1), tt.YIN(RATE, frame_length=1024)(passages.audio)[:, 0]
     assert ((heard / f0)[(f0 > 0) & (heard > 0)].log2().abs() < 0.05).float().mean() > 0.7
+
+
+def test_no_instrument_plays_under_its_lowest_note(bank):
+    violins = bank.select(instruments=bank.instruments[:1], pitches=(55, 127))
+    passages = tt.PassageMixer(violins, tt.PassageSettings(1, tuning_cents=0, **CLEAN))(40, 0)
+    assert 0 < (violins.pitch.min() - passages.pitch[passages.label >= 0].min()).abs() < 1.3
+
+
+def test_an_amplifier_adds_harmonics_and_keeps_the_level():
+    clean = torch.stack([tone(250, 1, harmonics=1), torch.zeros(RATE)])
+    gentle, driven = (overdriven(clean, drive).sum(0) for drive in (0.1, 10))
+    thirds = [torch.fft.rfft(audio).abs()[750] / torch.fft.rfft(audio).abs()[250] for audio in (gentle, driven)]
+    assert thirds[0] < 0.01 and thirds[1] > 0.3
+    assert float(driven.std()) == pytest.approx(float(clean[0].std()), rel=1e-3)
 
 
 def test_the_staged_recipe_trains_a_twin_a_listener_and_a_context(bank_file, tmp_path):

@@ -6,8 +6,9 @@ import sys
 import warnings
 from collections.abc import Sequence
 
+from torchtimbre._errors import USER_ERRORS
 from torchtimbre.cli.arguments import build_parser
-from torchtimbre.cli.messages import USER_ERRORS, report_error, show_warning
+from torchtimbre.cli.messages import report_error, show_warning
 
 __all__ = ["main"]
 

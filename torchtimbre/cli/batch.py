@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 from tqdm import tqdm
 
-from torchtimbre.cli.messages import USER_ERRORS, report, report_error
+from torchtimbre._errors import USER_ERRORS
+from torchtimbre.cli.messages import report, report_error
 from torchtimbre.cli.ranks import rank
 from torchtimbre.io.note_files import read_notes
 from torchtimbre.io.paths import STANDARD_INPUT, recording_paths

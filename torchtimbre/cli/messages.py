@@ -2,8 +2,6 @@
 
 import sys
 
-USER_ERRORS = (ValueError, OSError, ImportError, MemoryError)
-
 
 def printable(text: object) -> str:
     """Users' text without what would break a line or steer the terminal."""

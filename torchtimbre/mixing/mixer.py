@@ -16,10 +16,9 @@ from torchtimbre.functional.units import from_db, midi_to_hz
 from torchtimbre.mixing import effects
 from torchtimbre.mixing.chord_composer import Composer, Score
 from torchtimbre.mixing.dice import Dice
+from torchtimbre.mixing.players import OVERSAMPLING
 from torchtimbre.mixing.settings import MixerSettings
 
-# Notes are kept at twice the rate, where linear interpolation is clean enough to shift their pitch.
-_OVERSAMPLING = 2
 _POOL_SAMPLES = 2**23
 _CPU_CHUNK_SAMPLES = 2**19
 
@@ -48,9 +47,9 @@ class Chords(NamedTuple):
 
 def _oversample(bank: NoteBank) -> Tensor:
     audio = bank.audio.cpu()
-    notes = torch.zeros(len(bank), _OVERSAMPLING * audio.shape[1] + 2, dtype=torch.float16)
+    notes = torch.zeros(len(bank), OVERSAMPLING * audio.shape[1] + 2, dtype=torch.float16)
     for note, target in zip(audio, notes):
-        target[:-2] = torch.from_numpy(soxr.resample(note.float().numpy(), 1, _OVERSAMPLING))
+        target[:-2] = torch.from_numpy(soxr.resample(note.float().numpy(), 1, OVERSAMPLING))
     return notes
 
 
@@ -103,7 +102,7 @@ class ChordMixer(nn.Module):
         """`(voices, notes)` of a score as `(voices, samples)` at unit RMS."""
         row, _, _, rate, onset, offset, skip = (field[..., None] for field in score)
         shape, time, settings = row.shape, self.time, self.settings
-        speed = rate * (_OVERSAMPLING * self.sample_rate)
+        speed = rate * (OVERSAMPLING * self.sample_rate)
         position = (speed * time).add_((skip - onset) * speed)
         # Voices come in no special order, so the first few may as well be the ones with vibrato.
         swaying = int(settings.vibrato * shape[0] + dice.seed % 997 / 997)

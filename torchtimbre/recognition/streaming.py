@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
+from torchtimbre._errors import USER_ERRORS
 from torchtimbre.models.base import SAMPLE_RATE
 from torchtimbre.notes.transcript import Transcript
 from torchtimbre.recognition.pipeline import Job, Pipeline
 
 T = TypeVar("T")
-USER_ERRORS = (ValueError, OSError, ImportError, MemoryError)
 _WORKERS = 2
 _AHEAD = 4
 # A group is what can share batches. A CPU gains nothing by them, so it hands out its results sooner.
