@@ -4,7 +4,9 @@ python benchmarks/check_device.py [--no-table] [the options of run.py]
 """
 
 import os
+import subprocess
 import sys
+import timeit
 from collections.abc import Callable, Iterator
 
 import torch
@@ -59,7 +61,17 @@ def errors(device: str) -> Iterator[tuple[str, float]]:
         yield name, max(float(((a - b).abs().max() / b.abs().max()).detach().nan_to_num(1)) for a, b in zip(*results))
 
 
+def loading_seconds() -> float:
+    """How much longer every CPU job takes the first time in a process than the second. It must be a new process."""
+    every = [job for _, job in jobs("cpu")]
+    first, second = timeit.repeat(lambda: [job() for job in every], number=1, repeat=2)
+    return first - second
+
+
 if __name__ == "__main__":
+    if "--loading" in sys.argv:
+        print(f"cpu: all the kernels load from their cache in {loading_seconds():.1f} s")
+        sys.exit()
     worst = 0.0
     for device in ["cpu", "cuda"] if torch.cuda.is_available() else ["cpu"]:
         for name, error in errors(device):
@@ -67,6 +79,7 @@ if __name__ == "__main__":
             worst = max(worst, error)
     if worst > TOLERANCE or "--no-table" in sys.argv:
         sys.exit(worst > TOLERANCE)
+    subprocess.run([sys.executable, __file__, "--loading"], check=True)
     from run import main
 
     main()

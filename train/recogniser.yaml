@@ -10,8 +10,8 @@ strangers: [
   vcsl_marimba, vcsl_hohner_super64, pjcohen_harpsichord, nsynth_organ_electronic_007, nsynth_bass_synthetic_068,
 ]
 twin_epochs: 9
-epochs: 14
-context_epochs: 6
+epochs: 21
+context_epochs: 10
 steps_per_epoch: 500
 batch_size: 6
 learning_rate: 3.0e-3

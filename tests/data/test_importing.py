@@ -12,8 +12,10 @@ import torchtimbre as tt
 from tests.caps import capped
 from tests.signals import RATE, hz, tone
 from torchtimbre.data.importing import list_samples
+from torchtimbre.data.soundfont import SoundFont
 
 FONT = Path("/usr/share/sounds/sf2/TimGM6mb.sf2")
+FLUID = FONT.with_name("FluidR3_GM.sf2")
 
 
 def save(path, *pitches):
@@ -139,6 +141,15 @@ def test_a_mutated_listing_gives_entries_or_an_error_that_names_it(tmp_path_fact
 def test_a_soundfont():
     bank = tt.load_bank(FONT, programs={"flute": [73]})
     assert (bank.instruments, bank.pitch.round().tolist()) == (("flute",), list(range(60, 98)))
+
+
+@pytest.mark.skipif(not (FLUID.exists() and find_library("fluidsynth")), reason="needs FluidSynth and FluidR3")
+def test_programs_from_128_on_lie_in_later_banks():
+    mandolin, absent = 16 * 128 + 25, 16 * 128 + 73
+    with SoundFont(FLUID) as font:
+        assert font.has(mandolin) and font.has(73) and not font.has(absent)
+        plucked, guitar = (font.play(program, 69, 90, 0.3).flatten() for program in (mandolin, 25))
+    assert plucked.any() and torch.cosine_similarity(plucked, guitar, 0).abs() < 0.9
 
 
 def test_the_built_in_instruments_are_the_first_classes():

@@ -73,14 +73,12 @@ class _Block(ExactConstants):
     def fused(self, x: Tensor) -> Tensor:
         """The same on `(batch, time, keys, width)`."""
         past, present, future = self.in_time.weight[:, :, 0].permute(2, 1, 0)
-        weights, bias, others = (
-            [present, past, future],
-            self.in_time.get_parameter("bias"),
-            list[Tensor | None]([None] * 2),
-        )
+        weights, others = [present, past, future], list[Tensor | None]([None, None])
+        bias: Tensor = self.in_time.get_parameter("bias")
         if self.listens_to_others:
             weights.append(self.from_others.weight.flatten(1).T)
-            bias, others = bias + self.from_others.bias, [_layer(self.to_others), self.by_interval[0]]
+            bias = bias + self.from_others.get_parameter("bias")
+            others = [_layer(self.to_others), self.by_interval[0]]
         first, dilation = torch.cat([*weights, bias[None]]), self.in_time.dilation[1]
         return dispatch("keywise", dilated_layers, x, dilation, first, _layer(self.out), *others)
 

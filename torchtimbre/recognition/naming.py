@@ -24,7 +24,7 @@ _FALSE = 0.6  # the probability from which a found note is dropped
 _MOSTLY_FALSE = 0.6  # the share of false notes from which a passage is no music at all
 _PASSAGE_NOTES = 21
 _FULL_NOTE = 0.3  # seconds; a shorter note says less for an instrument of its own
-# Chosen on the passages of strangers that the context learns from, without the errors that training adds to them.
+# Chosen on the passages that the context learns from, without the errors that training adds to them.
 _WORTH, _USUAL_NOTES = 2.0, 200  # nats that a doubtful instrument must gain, in a recording of so many notes
 _SHARPENING = 1.2
 

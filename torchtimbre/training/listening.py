@@ -15,9 +15,11 @@ from torchtimbre.models.patches import NoteTable
 from torchtimbre.training.base import MuonModule
 
 NOTES_PER_PASSAGE = 20
-_REMEMBERED_BATCHES = 128
+_REMEMBERED_BATCHES = 256
 _LABEL_SMOOTHING = 0.05
-_PLAYER_WEIGHT, _PLAYER_SHARPNESS = 0.6, 8.0
+_PLAYER_WEIGHT, _PLAYER_SHARPNESS = 0.5, 8.0
+# Of the classes' log frequencies, how much is kept out of the logits. A part's notes would each count it anew.
+_PRIOR_REMOVED = 0.5
 _CROPPED = 0.04  # share of notes heard only while they sound, as `classify` may be asked to
 
 
@@ -71,10 +73,10 @@ def lesson_of(model: PartRecogniser, batch: Passages | Chords) -> _Lesson:
     return _Lesson(patch, label, item, torch.where(label >= 0, _parts(batch)[item, index], -1))
 
 
-def _loss(model: PartRecogniser, lesson: _Lesson) -> Tensor:
+def _loss(model: PartRecogniser, lesson: _Lesson, prior: Tensor) -> Tensor:
     heard = model.hear(lesson.patch)
     naming = torch.nn.functional.cross_entropy(
-        heard.logits.float(), lesson.label, ignore_index=-1, label_smoothing=_LABEL_SMOOTHING, reduction="sum"
+        heard.logits.float() + prior, lesson.label, ignore_index=-1, label_smoothing=_LABEL_SMOOTHING, reduction="sum"
     )
     return naming / len(lesson.label) + _PLAYER_WEIGHT * _same_player_loss(
         heard.player.float(), lesson.item, lesson.part
@@ -87,6 +89,8 @@ class ListeningModule(MuonModule):
     Rendering a note costs more than learning from it, so each step also revisits `replay` batches of the same epoch.
     """
 
+    counts: Tensor
+
     def __init__(
         self, model: PartRecogniser, learning_rate: float = 3e-3, weight_decay: float = 0.05, replay: int = 1
     ) -> None:
@@ -95,6 +99,12 @@ class ListeningModule(MuonModule):
         model.requires_grad_(True).context.requires_grad_(False)
         self.replay, self._lessons = replay, deque[_Lesson](maxlen=_REMEMBERED_BATCHES)
         self.accuracy = MulticlassAccuracy(len(model.classes) + 1, ignore_index=-1)
+        self.register_buffer("counts", torch.ones(len(model.classes), dtype=torch.long))
+
+    def _prior(self, label: Tensor) -> Tensor:
+        """Count these labels too, and give each class's offset to the logits. False notes have none."""
+        self.counts += (label[:, None] == torch.arange(len(self.counts), device=label.device)).sum(0)
+        return torch.nn.functional.pad(_PRIOR_REMOVED * (self.counts / self.counts.float().mean()).log(), (0, 1))
 
     def on_train_epoch_start(self) -> None:
         super().on_train_epoch_start()
@@ -104,7 +114,8 @@ class ListeningModule(MuonModule):
         fresh = lesson_of(self.model, batch)
         earlier = [self._lessons[k] for k in torch.randperm(len(self._lessons), device="cpu")[: self.replay].tolist()]
         self._lessons.append(fresh)
-        loss = torch.stack([_loss(self.model, lesson) for lesson in (fresh, *earlier)]).mean()
+        prior = self._prior(fresh.label)
+        loss = torch.stack([_loss(self.model, lesson, prior) for lesson in (fresh, *earlier)]).mean()
         self.log_loss(loss)
         return loss
 

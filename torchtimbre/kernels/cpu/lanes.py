@@ -22,7 +22,7 @@ _intrinsic: Any = intrinsic  # whose first argument callers do not pass
 
 
 class Lanes(types.Type):
-    def __init__(self, dtype: types.Type) -> None:
+    def __init__(self, dtype: Any) -> None:
         self.dtype = dtype
         super().__init__(f"Lanes({dtype})")
 
@@ -175,7 +175,7 @@ def _pointer(context: Any, builder: Any, kinds: Any, args: Any) -> Any:
     """To the lanes that start at `array[index]`. Axes that the index leaves out start at 0."""
     array, index = kinds[:2]
     assert array.layout == "C"
-    pairs = zip(cgutils.unpack_tuple(builder, args[1]), index) if isinstance(index, types.BaseTuple) else None
+    pairs = zip(cgutils.unpack_tuple(builder, args[1]), index) if hasattr(index, "types") else None
     indices = [context.cast(builder, value, kind, types.intp) for value, kind in pairs or [(args[1], index)]]
     indices += [cgutils.intp_t(0)] * (array.ndim - len(indices))
     first = cgutils.get_item_pointer(
