@@ -9,8 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from torchtimbre import NoteBank
+from torchtimbre._errors import USER_ERRORS
 from torchtimbre._extras import require
-from torchtimbre.cli.messages import USER_ERRORS, report, report_error
+from torchtimbre.cli.messages import report, report_error
 from torchtimbre.data.importing import list_samples, read_samples
 from torchtimbre.io.tables import write_csv
 from torchtimbre.plot import plain_text, save_figure
