@@ -11,8 +11,8 @@ import torchtimbre as tt
 from torchtimbre.cli.arguments import build_parser
 
 MODULES = ["", ".functional", ".layers", ".models", ".training", ".analysis"]
-ORDER = "limits _errors _checks _extras instruments kernels functional layers notes io data mixing models learned analysis"
-ORDER += " recognition training evaluation plot page _api cli __main__ __init__"
+ORDER = "limits _errors _checks _extras instruments kernels functional layers notes io data mixing models"
+ORDER += " learned analysis recognition training evaluation plot page _api cli __main__ __init__"
 
 
 def signature(function):
