@@ -17,7 +17,7 @@ from torchtimbre.kernels.registry import custom_op, differentiable_gradients, di
 
 _CPU_BLOCK, _DEVICE_BLOCK = 2**20, 2**25
 # exp() is many times slower where its result underflows, and such terms change no sum.
-_NEGLIGIBLE = -50.0
+NEGLIGIBLE = -50.0
 # Of its distance from the centre: a Gaussian that is much narrower cannot be scored in float32.
 FINEST_SPREAD = 0.005
 
@@ -64,11 +64,11 @@ def blocks(x: Tensor, reliable: Tensor | None, centre: Tensor, gaussians: int, b
             torch.mul(values.copy_(centred), centred, out=squares)
             yield Block(rows, design, None, None)
             continue
-        is_finite = centred.isfinite() if bounded else None
+        is_finite = centred.isfinite()
         mask.copy_(reliable[rows])
-        centred = torch.where((mask > 0) | centred.isfinite(), centred, 0)
+        centred = torch.where((mask > 0) | is_finite, centred, 0)
         torch.mul(torch.mul(centred, mask, out=values), centred, out=squares)
-        yield Block(rows, design, *((None, None) if is_finite is None else (centred, (1 - mask) * is_finite)))
+        yield Block(rows, design, *((centred, (1 - mask) * is_finite) if bounded else (None, None)))
 
 
 def fold_constants(weights: Tensor) -> Tensor:
@@ -80,7 +80,7 @@ def fold_constants(weights: Tensor) -> Tensor:
 def exponentiate_(scores: Tensor, log_weights: Tensor) -> tuple[Tensor, Tensor]:
     """Turn `(frames, classes, K)` scores into unnormalised responsibilities; return their sums and the log-sum-exp."""
     top = scores.add_(log_weights).amax(-1, keepdim=True)
-    total = scores.sub_(top).clamp_min_(_NEGLIGIBLE).exp_().sum(-1, keepdim=True)
+    total = scores.sub_(top).clamp_min_(NEGLIGIBLE).exp_().sum(-1, keepdim=True)
     return total, (total.log() + top).squeeze(-1)
 
 
@@ -101,9 +101,8 @@ def is_hard(reliable: Tensor | None) -> bool:
 def marginal_scores(x: Tensor, reliable: Tensor | None, log_weights: Tensor, weights: Tensor, centre: Tensor) -> Tensor:
     result = x.new_empty(len(x), len(log_weights))
     for block in blocks(x, reliable, centre, weights.shape[1], bounded=False):
-        result[block.rows] = exponentiate_(exact_gemm(block.design, weights).view(-1, *log_weights.shape), log_weights)[
-            1
-        ]
+        scores = exact_gemm(block.design, weights).view(-1, *log_weights.shape)
+        _, result[block.rows] = exponentiate_(scores, log_weights)
     return result
 
 
@@ -142,7 +141,7 @@ def mixture_scores(
     table = BoundedTable(slope, offset) if is_tabled else None
     for block in blocks(x, reliable, centre, slope.shape[1], bounded):
         scores = _scores(block, log_weights, weights, slope, offset, table)
-        result[block.rows] = exponentiate_(scores, log_weights)[1]
+        _, result[block.rows] = exponentiate_(scores, log_weights)
     return result
 
 

@@ -67,12 +67,16 @@ def _kernel_module(family: str, args: tuple) -> str | None:
     return f"cpu.{family}" if prefers_numba(args[0]) else None
 
 
+def _uses(module: str, family: str, tensor: Tensor) -> bool:
+    return _kernel_module(family, (tensor,)) == module and module not in _broken
+
+
 def uses_triton(family: str, tensor: Tensor) -> bool:
-    return _kernel_module(family, (tensor,)) == f"triton_{family}" and f"triton_{family}" not in _broken
+    return _uses(f"triton_{family}", family, tensor)
 
 
 def uses_numba(family: str, tensor: Tensor) -> bool:
-    return _kernel_module(family, (tensor,)) == f"cpu.{family}" and f"cpu.{family}" not in _broken
+    return _uses(f"cpu.{family}", family, tensor)
 
 
 def dispatch(family: str, reference: Callable[..., Any], *args: Any) -> Any:

@@ -9,9 +9,9 @@ from torch import Tensor
 from torchtimbre.kernels.cpu.lanes import LANES, lane_max, lane_numbers, lane_sum, load, spread, store, where
 from torchtimbre.kernels.cpu.machine import F, array, at_least, exp, in_panels, in_threads, inline, kernel, log
 from torchtimbre.kernels.cpu.products import NO_FLOOR, ROWS, multiply
+from torchtimbre.kernels.mixture import NEGLIGIBLE
 
 _FRAMES = 16 * ROWS
-_NEGLIGIBLE = F(-50)
 
 
 @inline
@@ -45,7 +45,7 @@ def _exponentiate(row: Any, first: int, stop: int) -> Any:
     top = lane_max(highest)
     for k in range(first, stop, LANES):
         is_own, scores = lane_numbers() < stop - k, load(row, k)
-        shares = exp(at_least(scores - top, _NEGLIGIBLE))
+        shares = exp(at_least(scores - top, F(NEGLIGIBLE)))
         totals += where(is_own, shares, F(0))
         store(row, k, where(is_own, shares, scores))
     total = lane_sum(totals)
