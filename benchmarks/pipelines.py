@@ -54,10 +54,10 @@ def many_clips(path: Path, device: str, clips: int = 200, few: int = 20) -> Iter
         yield Row(f"`identify_many`, {clips} clips of 3 s", ours, [peer], "it does not name its notes", 3)
 
 
-def training_step(bank: tt.NoteBank, device: str, batch: int = 6) -> Row:
-    """As train/recogniser.yaml takes it: one fresh batch, and one replayed."""
+def training_step(bank: tt.NoteBank, device: str, batch: int = 4) -> Row:
+    """As train/recogniser.yaml takes it: one fresh batch, and three replayed."""
     mixer, seeds = tt.PassageMixer(bank).to(device), count()
-    module = ListeningModule(PartRecogniser(bank.instruments)).to(device)
+    module = ListeningModule(PartRecogniser(bank.instruments), replay=3).to(device)
     module.log_loss = lambda loss: None
     optimizer = module.optimizer()
 

@@ -56,8 +56,13 @@ PLAYABLE = {
     "banjo": (48, 84),
     OTHER: (48, 91),
 }
-# Open violas are scarce. A violin played this much slower has a viola's resonances.
-VIOLA_SEMITONES = -4
+# Open violas and trumpets are scarce. Played faster or slower, a relative has their resonances.
+# Each collection that is made so: (from, to, semitones, highest pitch taken, collections left out).
+RESIZED = {
+    "slowed-violins": ("violin", "viola", -4, 88, ["philharmonia"]),
+    "quickened-cellos": ("cello", "viola", 12, 72, ["philharmonia"]),
+    "quickened-trombones": ("trombone", "trumpet", 12, 73, []),
+}
 ONE_LINE = ("violin", "voice", "trumpet", "harmonica")  # solos that can be cut into notes
 # Left for measuring, though their terms would allow training.
 UNHEARD = ("sms-tools",)
@@ -101,12 +106,13 @@ def solo_notes(data: Path) -> NoteBank:
     return rebuilt(notes)
 
 
-def as_violas(bank: NoteBank) -> NoteBank:
+def resized(bank: NoteBank) -> NoteBank:
     notes = []
-    for sample, take in notes_of(bank.select(instruments=["violin"], pitches=(0, 88), without=["philharmonia"])):
-        slower = torch.from_numpy(soxr.resample(sample.audio.numpy(), 2 ** (VIOLA_SEMITONES / 12), 1))
-        viola = Sample(slower[: bank.audio.shape[1]], sample.pitch + VIOLA_SEMITONES, "viola", "slowed-violins")
-        notes.append((viola, take))
+    for collection, (source, target, semitones, highest, without) in RESIZED.items():
+        lowest = PLAYABLE[target][0] - semitones - 0.5
+        for sample, take in notes_of(bank.select(instruments=[source], pitches=(lowest, highest), without=without)):
+            audio = torch.from_numpy(soxr.resample(sample.audio.numpy(), 2 ** (semitones / 12), 1))
+            notes.append((Sample(audio[: bank.audio.shape[1]], sample.pitch + semitones, target, collection), take))
     return rebuilt(notes)
 
 
@@ -134,7 +140,7 @@ def main() -> None:
                 shutil.copyfile(args.data / kind / row["path"], args.out / kind / row["path"])
         shutil.copyfile(args.data / "scores" / "musicnet.csv.gz", args.out / "musicnet.csv.gz")
         real = NoteBank.merge([solo_notes(args.data), real_notes(args.data)])
-        NoteBank.merge([real, as_violas(real)]).save(args.out / "real.safetensors")
+        NoteBank.merge([real, resized(real)]).save(args.out / "real.safetensors")
     if args.only != "recordings":
         for name, file in FONTS.items():
             font_notes(args.fonts / file).save(args.out / f"{name}.safetensors")

@@ -19,6 +19,10 @@ def share_right(notes, truth):
     return np.mean([note.instrument == true.instrument for note, true in zip(notes, truth, strict=True)])
 
 
+def test_the_lower_octave_in_a_flutes_attack_is_no_instrument(example):
+    assert {note.instrument for note in tt.identify(example[0])} == {"flute", "clarinet", "cello"}
+
+
 def test_given_notes_keep_their_order_and_lose_their_instruments(example):
     path, truth = example
     notes = tt.identify(path, [tt.Note(n.onset, n.offset, n.pitch, "tuba") for n in truth[::-1]])[::-1]
@@ -112,6 +116,11 @@ def test_bach10_with_notes_given(data):
 
 def test_bach10_from_audio_alone(data):
     assert tt.evaluate_recordings(data / "bach10").figures["frames"]["f1"] >= 0.88
+
+
+def test_a_real_trio_gets_its_line_up_and_nothing_else(data):
+    notes = tt.identify(data / "chamber" / "mozart" / "mix.flac")
+    assert {note.instrument for note in notes} == {"clarinet", "viola", "piano"}
 
 
 @pytest.mark.parametrize("name", ["sax-phrase", "cello-phrase"])

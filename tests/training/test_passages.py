@@ -44,17 +44,25 @@ def test_an_amplifier_adds_harmonics_and_keeps_the_level():
     assert float(driven.std()) == pytest.approx(float(clean[0].std()), rel=1e-3)
 
 
-def test_the_staged_recipe_trains_a_twin_a_listener_and_a_context(bank_file, tmp_path):
-    stages = {"strangers": ["two"], "twin_epochs": 1, "epochs": 1, "context_epochs": 1, "steps_per_epoch": 3}
+@pytest.mark.parametrize(("strangers", "heard"), [(["two"], ["one"]), ([["one"], ["two"]], ["two", "one"])])
+def test_the_staged_recipe_trains_twins_listeners_and_a_context(strangers, heard, bank_file, tmp_path):
+    stages = {"strangers": strangers, "twin_epochs": 1, "epochs": 1, "context_epochs": 1, "steps_per_epoch": 3}
     recipe = Recipe(
         "recogniser", [str(bank_file)], batch_size=2, replay=1, passages={"seconds": 1}, trainer=QUIET, **stages
     )
     model = train(recipe, tmp_path / "a.st")
-    twin, listener = (tt.load_model(tmp_path / f"a.{stage}.st") for stage in ("twin", "listener"))
-    assert (twin.trained_on, model.trained_on) == (("one",), ("one", "two"))
-    assert_close(model.cells.state_dict(), listener.cells.state_dict())
+    twins, listener = sorted(tmp_path.glob("a.twin?.st")), tt.load_model(tmp_path / "a.listener.st")
+    assert [tt.load_model(twin).trained_on for twin in twins] == [(name,) for name in heard]
+    assert model.trained_on == ("one", "two")
+    assert_close(model.listeners.state_dict(), listener.listeners.state_dict())
     assert not torch.equal(model.context.pairs[0].weight, listener.context.pairs[0].weight)
     assert_close(train(recipe, tmp_path / "a.st", resume=True).state_dict(), model.state_dict())
+
+
+@pytest.mark.parametrize("strangers", [[["one"], "two"], [["one"], []], [{"name": "one"}]])
+def test_strangers_are_names_or_lists_of_them(strangers):
+    with pytest.raises(ValueError, match="strangers must be a list of names"):
+        Recipe("recogniser", strangers=strangers, twin_epochs=1, context_epochs=1)
 
 
 @pytest.mark.parametrize("precision", ["bf16-true", "64-true"])
@@ -84,7 +92,8 @@ def test_the_loss_minds_timbre_more_than_pitch_length_or_gain():
 def test_a_version_1_program_still_tunes_the_bundled_model(bank):
     model, data = tt.load_model(), ChordDataModule(bank, batch_size=2, steps_per_epoch=2)
     lightning.Trainer(max_epochs=1, limit_val_batches=0, **BARE).fit(ClassifierModule(model), datamodule=data)
-    assert not torch.equal(model.head.weight, tt.load_model().head.weight)
+    for name, listener in tt.load_model().listeners.items():
+        assert not torch.equal(model.listeners[name].head.weight, listener.head.weight)
 
 
 def test_a_run_that_began_from_the_version_1_weights_resumes(bank_file, tmp_path):

@@ -58,7 +58,8 @@ def test_own_classes_start_from_the_bundled_weights(recipe, tmp_path):
         tmp_path / "model",
     )
     assert model.classes == ("bright", "dull", "hollow")
-    assert_close(model.second.state_dict(), tt.load_model().second.state_dict(), atol=1e-4, rtol=0)
+    for name, bundled in tt.load_model().listeners.items():
+        assert_close(model.listeners[name].second.state_dict(), bundled.second.state_dict(), atol=1e-4, rtol=0)
 
 
 def test_a_killed_run_of_two_processes_resumes_to_the_same_model(recipe, tmp_path):

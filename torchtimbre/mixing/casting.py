@@ -19,6 +19,30 @@ _CHORDS = {"piano": 5, "guitar": 2, "electric_guitar": 1.5, "organ": 1, "harp": 
 _CHORDS |= {"accordion": 0.7, "mallets": 0.5, "banjo": 0.5, "other": 0.3}
 _BASS = {"double_bass": 6, "electric_bass": 8, "tuba": 2}
 _MELODY = dict.fromkeys(_CHORDS, 0.45) | {"voice": 1.6, "other": 0.6, "mallets": 0.7, "electric_bass": 0.4}
+# Where most of an instrument's notes lie in music. Samples cover its whole compass evenly, rare high notes too.
+REGISTERS = {
+    "flute": (65, 91),
+    "oboe": (63, 86),
+    "clarinet": (53, 84),
+    "bassoon": (38, 65),
+    "saxophone": (46, 80),
+    "trumpet": (57, 80),
+    "horn": (50, 74),
+    "trombone": (43, 68),
+    "tuba": (29, 55),
+    "violin": (57, 88),
+    "viola": (50, 76),
+    "cello": (38, 68),
+    "double_bass": (28, 53),
+    "guitar": (42, 74),
+    "electric_guitar": (40, 80),
+    "electric_bass": (28, 52),
+    "voice": (45, 79),
+    "banjo": (50, 76),
+    "accordion": (48, 86),
+    "mallets": (55, 96),
+}
+_STRAYING = 1.5  # mean semitones outside the register that make an octave e times less likely
 _OCTAVES = np.array([-24, -12, 0, 12, 24])
 _OCTAVE_CHANCES = np.array([0.05, 0.3, 1, 0.3, 0.05])
 _REACH = 2.5  # semitones that a sample is shifted without changing much
@@ -68,7 +92,10 @@ class Casting:
         pitches = (line.notes[:, 2].round().astype(int) + _OCTAVES[:, None]).clip(0, 127)  # (octaves, notes)
         fit = self._range[:, pitches].mean(-1) ** (2 if line.role == "chords" else 5) * _OCTAVE_CHANCES
         wanted = np.array([1 if name in favoured else 1e-4 for name in self._classes]) * self._roles[line.role]
-        chosen, octave = divmod(_pick(rng, (fit * wanted[:, None]).ravel()), len(_OCTAVES))
+        chosen = _pick(rng, fit.sum(-1) * wanted)
+        lowest, highest = REGISTERS.get(self._classes[chosen], (0, 127))
+        outside = np.abs(pitches - pitches.clip(lowest, highest)).mean(-1)
+        octave = _pick(rng, fit[chosen] * np.exp((outside.min() - outside) / _STRAYING))
         members = self._members[self._classes[chosen]]
         coverage = self._covers[members][:, pitches[octave]].mean(-1)
         player = self.players[members[_pick(rng, self._weight[members] * (coverage**3 + 1e-4))]]

@@ -2,7 +2,8 @@
 
 The network first judges, for pairs of notes, whether one player plays both. Over a few rounds each note then
 weighs its own evidence against that of its part, of the notes that sound with it, and of the whole recording.
-All classes share its weights, but for a few numbers each, so it serves classes that it never trained on.
+All classes share its weights, so it serves classes that it never trained on. Each has only a short code of its own,
+which tells what it is mistaken for and what it plays with.
 """
 
 from typing import NamedTuple
@@ -18,9 +19,10 @@ _STEPS = (*range(1, 21), 23, 27, 32, 39, 48, 60, 78, 105)
 _LANDMARKS = 24
 _BLOCK = 2048  # notes whose pairs are held at once
 _NEARBY = 128  # notes to each side over which an instrument that enters late makes itself felt
-_PAIR_FEATURES, _CLASS_FEATURES, _NOTE_FEATURES, _LINE_UP_FEATURES = 14, 19, 5, 6
+_PAIR_FEATURES, _CLASS_FEATURES, _NOTE_FEATURES, _LINE_UP_FEATURES = 14, 22, 5, 6
 _TIES = 3  # ways in which two notes can support each other; one more lets them exclude each other
-_WIDTH, _CLASS_CODE, _ROUNDS = 32, 4, 4
+_KINSHIPS = 3  # how a class bears on another: in a note's own evidence, in its part, and in the recording
+_WIDTH, _CLASS_CODE, _ROUNDS = 32, 8, 4
 _FLOOR = -9.0  # of a log-probability
 
 
@@ -91,6 +93,7 @@ class ContextNetwork(ExactConstants):
         super().__init__()
         self._constant("steps", torch.tensor([sign * step for step in _STEPS for sign in (-1, 1)]))
         self.by_class = nn.Parameter(torch.zeros(classes, _CLASS_CODE))
+        self.kinship = nn.Linear(_CLASS_CODE, _KINSHIPS * _CLASS_CODE, bias=False)
         self.pairs = _mlp(_PAIR_FEATURES, _TIES + 1)
         size = _CLASS_FEATURES + _NOTE_FEATURES + _CLASS_CODE + 1
         self.rounds = nn.ModuleList(_mlp(size, 2) for _ in range(_ROUNDS))
@@ -109,7 +112,7 @@ class ContextNetwork(ExactConstants):
         return others.clamp(0, count - 1), exists
 
     def _class_features(
-        self, notes: Evidence, own: Tensor, pooled: Tensor, logits: Tensor, others: Tensor, ties: Tensor
+        self, notes: Evidence, own: Tensor, pooled: Tensor, logits: Tensor, others: Tensor, ties: Tensor, kin: Tensor
     ) -> tuple[Tensor, Tensor]:
         """`(notes, classes, _CLASS_FEATURES)`, and the evidence pooled one step further along the parts."""
         chances, classes = logits.softmax(-1), logits.shape[1]
@@ -139,6 +142,7 @@ class ContextNetwork(ExactConstants):
             3 * likeness - 1,
             3 * (likeness - (belongs * likeness).sum(0)),
             3 * (likeness - (chances * likeness).sum(-1, keepdim=True)),
+            *(3 * x @ bearing for x, bearing in zip((own.exp(), votes[:, 0], share), kin)),
             ((notes.pitch[:, None] - register) / 12).tanh(),
             ((notes.pitch[:, None] - register).abs() / 8).log1p(),
         ]
@@ -160,9 +164,10 @@ class ContextNetwork(ExactConstants):
         is_false = nn.functional.pad(torch.zeros_like(code[1:, :1]), (0, 0, 0, 1), value=1)
         fixed = [torch.stack(about, -1)[:, None], torch.cat([code, is_false], -1)]
         fixed = [x.expand(*own.shape, -1) for x in fixed]
+        kin = (code @ self.kinship(code).unflatten(-1, (_KINSHIPS, -1)).permute(1, 2, 0)).tanh()  # (·, from, to)
         rounds, pooled, logits = [], own, own + barred
         for step in self.rounds:
-            features, pooled = self._class_features(notes, own, pooled, logits, others, ties)
+            features, pooled = self._class_features(notes, own, pooled, logits, others, ties, kin)
             change, trust = step(torch.cat([features, *fixed], -1)).unbind(-1)
             logits = logits + 2 * change + trust.tanh() * (pooled - pooled.amax(-1, keepdim=True) - own)
             rounds.append(logits)

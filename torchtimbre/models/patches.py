@@ -17,11 +17,12 @@ HOP_LENGTH = 256
 FRAMES = (-4, -2, -1, 0, 1, 2, 3, 4, 5, 6, 8, 10, 12, 14, 16, 18, 20, 22, 25, 28, 32, 37, 43, 50)
 """Counted from a note's onset: dense over the attack, and on to 0.8 s."""
 HARMONICS = (*range(1, 17), 18, 20, 23, 26, 30, 35, 41, 48)
-PER_HARMONIC = ("present", "level", "transient", "prominence", "mistuning", "overlap", "rivalry")
+PER_HARMONIC = ("present", "level", "transient", "prominence", "mistuning", "overlap", "rival", "noise", "width")
 PER_FRAME = ("exists", "sounding", "pitch", "bend", "loudness", "share")
 ORDER = 16
 CHANNELS = len(PER_HARMONIC) * len(HARMONICS) + len(PER_FRAME) + ORDER
 LONG_WINDOW = 1536
+LEVEL_UNIT_DB = 20.0
 
 _N_FFT, _SHORT_WINDOW = 2048, 512
 _TOP_HZ = 7500.0  # under the resampler's roll-off
@@ -30,6 +31,9 @@ _PEAK_CENTS = 25.0  # enough for the stretched partials of a piano
 _OVERLAP_HZ = 16.0
 _OVERLAP_PENALTY = 0.8
 _FLOOR_DB = -70.0
+_BETWEEN = (-0.5, 0.5, -0.62, -0.38, -0.26, 0.26, 0.38, 0.62)  # of the F0, from a harmonic; the valleys come first
+_FLANK_HZ, _STEADY_FLANK_DB = 14.0, -11.0  # so far from a steady partial, the long window has about this level
+_RIVAL_SLACK_HZ, _RIVAL_FALL_DB = 6.0, 10.0
 
 
 class NoteTable(NamedTuple):
@@ -49,6 +53,23 @@ def _level_at(magnitude: Tensor, freqs_hz: Tensor) -> Tensor:
         .clamp(0, magnitude.shape[-1] - 1)
     )
     return to_db(magnitude.gather(-1, bins))
+
+
+def _level_between_bins(magnitude: Tensor, freqs_hz: Tensor) -> Tensor:
+    """As `_level_at`, but interpolated."""
+    place = (freqs_hz / bin_width(magnitude.shape[-1], SAMPLE_RATE)).nan_to_num(0).clamp(0, magnitude.shape[-1] - 2)
+    below = place.long()
+    return torch.lerp(to_db(magnitude.gather(-1, below)), to_db(magnitude.gather(-1, below + 1)), place - below)
+
+
+def _rival_level(magnitude: Tensor, shared_hz: Tensor, rival_f0: Tensor) -> Tensor:
+    """The dB that a rival probably adds at `shared_hz`, going by its harmonics to either side."""
+    below, above = (
+        torch.maximum(*(_level_at(magnitude, hz + slack) for slack in (-_RIVAL_SLACK_HZ, _RIVAL_SLACK_HZ)))
+        for hz in (shared_hz - rival_f0, shared_hz + rival_f0)
+    )
+    is_fundamental = shared_hz < 1.5 * rival_f0
+    return (torch.where(is_fundamental, above + _RIVAL_FALL_DB, below) + above) / 2
 
 
 class HarmonicPatches(ExactConstants):
@@ -91,22 +112,26 @@ class HarmonicPatches(ExactConstants):
             f0 * number, level - _FLOOR_DB, reliable, sample_rate=SAMPLE_RATE, order=ORDER, mel=True
         )
         # A rival's low harmonics are its strong ones.
-        rivalry = (near / rival_number).sum(-2) * number
-        present, level, found_hz, overlap, rivalry = (
-            x.index_select(-1, self.numbers - 1) for x in (present, level, found_hz, overlap, rivalry)
+        present, level, found_hz, overlap, claim = (
+            x.index_select(-1, self.numbers - 1) for x in (present, level, found_hz, overlap, near / rival_number)
         )
         expected_hz = f0 * self.numbers
-        valley = torch.minimum(*(_level_at(long, expected_hz + side * f0) for side in (-0.5, 0.5))) - loudness
+        rival = _rival_level(long, expected_hz, rivals.gather(-1, claim.max(-2).indices)) - loudness
+        between = torch.stack([_level_at(long, expected_hz + side * f0) for side in _BETWEEN]) - loudness
+        valley = between[:2].amin(0)
+        flanks = (_level_between_bins(long, found_hz - _FLANK_HZ) + _level_between_bins(long, found_hz + _FLANK_HZ)) / 2
         quick = (_level_at(short, expected_hz) - loudness).clamp_min(_FLOOR_DB)
         mixture = to_db(torch.linalg.vector_norm(long, dim=-1, keepdim=True))
         per_harmonic = {
             "present": present,
-            "level": level / 20 + 1.5,
+            "level": level / LEVEL_UNIT_DB + 1.5,
             "transient": (quick - level).clamp(-24, 24) / 8,
             "prominence": (level - valley.clamp_min(_FLOOR_DB - 10)).clamp(-10, 50) / 15 - 1,
             "mistuning": ((found_hz - expected_hz) / 4).clamp(-30, 30).asinh(),
             "overlap": 2 * overlap,
-            "rivalry": rivalry.log1p(),
+            "rival": overlap * ((rival - level).clamp(-30, 15) / 15 + 1),
+            "noise": between.mean(0).clamp_min(_FLOOR_DB - 20) / LEVEL_UNIT_DB + 2.3,
+            "width": ((flanks - loudness - level - _STEADY_FLANK_DB) / 2).clamp(-10, 10).asinh(),
         }
         pitch = F.hz_to_midi(nominal[..., None])
         per_frame = {

@@ -52,7 +52,7 @@ def _cut(audio: Tensor, table: np.ndarray, chunk: _Chunk) -> tuple[Tensor, Tenso
 @torch.inference_mode()
 def hear(recordings: Sequence[Tensor], notes: Sequence[list[Note]], model: PartRecogniser) -> list[Evidence]:
     """What each note tells on its own, on the CPU. Each recording's notes are in order of onset."""
-    device, seconds = model.head.weight.device, HOP_LENGTH / model.sample_rate
+    device, seconds = model.context.by_class.device, HOP_LENGTH / model.sample_rate
     arrays = [note_array(own) for own in notes]
     tables = [np.column_stack([(array[:, :2] / seconds).round(), array[:, 2]]) for array in arrays]
 
@@ -67,7 +67,7 @@ def hear(recordings: Sequence[Tensor], notes: Sequence[list[Note]], model: PartR
         return torch.cat([result.logits.float(), result.player.float(), result.loudness[:, None]], -1).split(counts)
 
     chunks = [chunk for number, table in enumerate(tables) for chunk in _chunks(number, table[:, 0])]
-    sizes = len(model.classes) + 1, model.player_head.out_features, 1
+    sizes = len(model.classes) + 1, model.player_size, 1
     results = [torch.empty(len(table), sum(sizes)) for table in tables]
     for chunk, result in batching.in_batches(run, chunks, lambda chunk: 0, batching.batch_size(device)):
         results[chunk.recording][chunk.start : chunk.stop] = result

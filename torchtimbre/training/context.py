@@ -1,7 +1,9 @@
 """Training the recogniser's context on what is heard in passages.
 
 Half are a twin's hearing of players that it never trained on, and half the recogniser's own of players that it knows.
-The first alone would leave the context too doubtful, since the twin learns less, and the second too sure.
+The first alone would leave the context too doubtful, since a twin learns less, and the second too sure. From a single
+twin it would also learn to undo that twin's own mistakes, which the recogniser does not make. In half of each, the
+notes are those that the bundled note finder finds.
 """
 
 from collections.abc import Sequence
@@ -18,9 +20,11 @@ from torchtimbre.mixing.dice import Dice
 from torchtimbre.mixing.passages import PassageMixer
 from torchtimbre.models.context import Evidence
 from torchtimbre.models.part_recogniser import PartRecogniser
+from torchtimbre.models.storage import WEIGHTS, read_model
 from torchtimbre.training.base import MuonModule
 from torchtimbre.training.datamodule import MixtureDataModule
 from torchtimbre.training.fitting import fit
+from torchtimbre.training.found import with_found_notes
 from torchtimbre.training.listening import note_table
 from torchtimbre.training.recipe import Recipe
 
@@ -28,7 +32,7 @@ _SECONDS = (5.0, 10.0, 16.0, 24.0)
 _VISITS = 10  # to each passage, on average: hearing one costs far more than learning from it
 _LATE_ENTRIES = 0.12
 _NAMED, _UNKNOWN_CLASSES = 0.25, 0.3  # shares of the visits
-_PART_BIAS = 0.6  # the largest deviation of a part's logits, so that no two visits to a passage are alike
+_PART_BIAS = 0.3  # the largest deviation of a part's logits, so that no two visits to a passage are alike
 _LEARNING_RATE, _WEIGHT_DECAY = 8e-3, 0.02
 _NOTES_AT_ONCE = 64
 _POOL_STREAM = 3  # the data module's streams are 0 and 1, and k-means has 2
@@ -46,12 +50,17 @@ class _Ear(nn.Module):
     def __init__(self, listener: PartRecogniser, mixer: PassageMixer) -> None:
         super().__init__()
         self.listener, self.mixer = listener.eval(), mixer
+        self.finder: Any = read_model(WEIGHTS / "pitch.safetensors")
 
     @torch.no_grad()
-    def forward(self, seconds: float, seed: tuple[int, ...]) -> Piece:
+    def forward(self, seconds: float, found: bool, seed: tuple[int, ...]) -> Piece:
         settings = replace(self.mixer.settings, seconds=seconds, late_entries=_LATE_ENTRIES)
+        if found:
+            settings = replace(settings, false_notes=0, missing_notes=0, timing_error=0)
         for attempt in range(100):
             passage = self.mixer.render(1, (*seed, attempt), settings)
+            if found:
+                passage = with_found_notes(passage, self.finder, len(self.mixer.classes))
             if passage.label[0, 0] >= 0:
                 break
         index = (passage.label[0] >= 0).nonzero()[:, 0]
@@ -72,7 +81,8 @@ class HeardPieces(nn.Module):
     def hear(self, number: int) -> Piece:
         rank = distributed.get_rank() if distributed.is_available() and distributed.is_initialized() else 0
         turn, ear = divmod(number, len(self.ears))
-        return self.ears[ear](_SECONDS[turn % len(_SECONDS)], (self.seed, _POOL_STREAM, rank, number))
+        lap, length = divmod(turn, len(_SECONDS))
+        return self.ears[ear](_SECONDS[length], lap % 2 == 1, (self.seed, _POOL_STREAM, rank, number))
 
     def forward(self, batch_size: int, seed: Any) -> list[Piece]:
         numbers = Dice(seed).below(self.count, batch_size).tolist()
@@ -132,11 +142,17 @@ class ContextModule(MuonModule):
 
 
 def learn_context(
-    recipe: Recipe, model: PartRecogniser, ears: Sequence[tuple[Any, NoteBank]], out: Path, resume: bool
+    recipe: Recipe,
+    model: PartRecogniser,
+    strange: Sequence[tuple[Any, NoteBank]],
+    known: tuple[Any, NoteBank],
+    out: Path,
+    resume: bool,
 ) -> None:
-    """`ears` are listeners, each with the notes that it is to hear."""
+    """`strange` has each twin with its strangers' notes, and `known` the finished listeners with everyone's."""
     settings = recipe.passage_settings()
-    hearing = [_Ear(listener, PassageMixer(bank, settings, classes=model.classes)) for listener, bank in ears]
+    sure, *unsure = (_Ear(own, PassageMixer(bank, settings, classes=model.classes)) for own, bank in (known, *strange))
+    hearing = [ear for twin in unsure for ear in (twin, sure)]
     count = max(recipe.context_epochs * recipe.steps_per_epoch * recipe.batch_size // _VISITS, 1)
     pieces = HeardPieces(hearing, count, recipe.seed)
     data = MixtureDataModule(pieces, None, recipe.batch_size, recipe.steps_per_epoch, recipe.seed, 0)

@@ -10,14 +10,14 @@ from torchmetrics.classification import MulticlassAccuracy
 from torchtimbre._checks import check_count
 from torchtimbre.mixing.mixer import Chords
 from torchtimbre.mixing.passages import Passages
-from torchtimbre.models.part_recogniser import PartRecogniser
+from torchtimbre.models.part_recogniser import Heard, PartRecogniser
 from torchtimbre.models.patches import NoteTable
 from torchtimbre.training.base import MuonModule
 
 NOTES_PER_PASSAGE = 20
-_REMEMBERED_BATCHES = 256
+_REMEMBERED_NOTES = 40_000  # of 23 kB each
 _LABEL_SMOOTHING = 0.05
-_PLAYER_WEIGHT, _PLAYER_SHARPNESS = 0.5, 8.0
+_PLAYER_WEIGHT, _PLAYER_SHARPNESS = 0.4, 8.0
 # Of the classes' log frequencies, how much is kept out of the logits. A part's notes would each count it anew.
 _PRIOR_REMOVED = 0.5
 _CROPPED = 0.04  # share of notes heard only while they sound, as `classify` may be asked to
@@ -73,8 +73,13 @@ def lesson_of(model: PartRecogniser, batch: Passages | Chords) -> _Lesson:
     return _Lesson(patch, label, item, torch.where(label >= 0, _parts(batch)[item, index], -1))
 
 
-def _loss(model: PartRecogniser, lesson: _Lesson, prior: Tensor) -> Tensor:
-    heard = model.hear(lesson.patch)
+def _joined(lessons: list[_Lesson]) -> _Lesson:
+    """One lesson, in which the passages of each stay apart."""
+    apart = (lesson._replace(item=lesson.item * len(lessons) + k) for k, lesson in enumerate(lessons))
+    return _Lesson(*map(torch.cat, zip(*apart)))
+
+
+def _loss(heard: Heard, lesson: _Lesson, prior: Tensor) -> Tensor:
     naming = torch.nn.functional.cross_entropy(
         heard.logits.float() + prior, lesson.label, ignore_index=-1, label_smoothing=_LABEL_SMOOTHING, reduction="sum"
     )
@@ -97,7 +102,7 @@ class ListeningModule(MuonModule):
         super().__init__(model, learning_rate, weight_decay)
         check_count("replay", replay, 0)
         model.requires_grad_(True).context.requires_grad_(False)
-        self.replay, self._lessons = replay, deque[_Lesson](maxlen=_REMEMBERED_BATCHES)
+        self.replay, self._lessons = replay, deque[_Lesson]()
         self.accuracy = MulticlassAccuracy(len(model.classes) + 1, ignore_index=-1)
         self.register_buffer("counts", torch.ones(len(model.classes), dtype=torch.long))
 
@@ -114,8 +119,11 @@ class ListeningModule(MuonModule):
         fresh = lesson_of(self.model, batch)
         earlier = [self._lessons[k] for k in torch.randperm(len(self._lessons), device="cpu")[: self.replay].tolist()]
         self._lessons.append(fresh)
-        prior = self._prior(fresh.label)
-        loss = torch.stack([_loss(self.model, lesson, prior) for lesson in (fresh, *earlier)]).mean()
+        if len(self._lessons) * NOTES_PER_PASSAGE * len(batch.audio) > _REMEMBERED_NOTES:
+            self._lessons.popleft()
+        lesson, prior = _joined([fresh, *earlier]), self._prior(fresh.label)
+        # Each listener must do on its own, or one would lean on the other.
+        loss = torch.stack([_loss(heard, lesson, prior) for heard in self.model.hear_apart(lesson.patch)]).mean()
         self.log_loss(loss)
         return loss
 

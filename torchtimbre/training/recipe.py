@@ -62,8 +62,15 @@ class Recipe:
         staged = [bool(self.strangers), bool(self.twin_epochs), bool(self.context_epochs)]
         if any(staged) and not (all(staged) and self.task == "recogniser"):
             raise ValueError("strangers, twin_epochs and context_epochs go together, and only with task: recogniser")
+        if self.strangers and not all(
+            group and all(isinstance(name, str | int) for name in group) for group in self.stranger_groups()
+        ):
+            raise ValueError(f"strangers must be a list of names, or several such lists, got {self.strangers!r}")
         self.mixer_settings()
         self.passage_settings()
+
+    def stranger_groups(self) -> list[list]:
+        return self.strangers if all(isinstance(group, list) for group in self.strangers) else [self.strangers]
 
     def passage_settings(self) -> PassageSettings:
         try:

@@ -1,5 +1,6 @@
 """Running a recipe."""
 
+import copy
 import warnings
 from collections import Counter
 from dataclasses import replace
@@ -48,17 +49,16 @@ class _Notes:
         if recipe.instruments:
             notes = notes.select(instruments=[canonical_name(str(name)) for name in recipe.instruments])
         hold_out = recipe.hold_out or (["builtin-validation"] if recipe.notes == [BUILTIN] else [])
-        self.training, self.held_out = _split(notes, hold_out)
+        self.held_out: NoteBank | None
+        self.training, self.held_out = _split(notes, hold_out) if hold_out else (notes, None)
 
     def read(self, notes: NoteBank, number: int = 0) -> NoteBank:
         """All of a catalogue's notes, or one shard of them if the recipe limits `bank_notes`."""
         return shards.shard(notes, self.banks, self.recipe.bank_notes or len(notes), number, self.recipe.seed)
 
 
-def _split(bank: NoteBank, names: list[str]) -> tuple[NoteBank, NoteBank | None]:
+def _split(bank: NoteBank, names: list[str]) -> tuple[NoteBank, NoteBank]:
     """The notes less those of some collections or players, and then those."""
-    if not names:
-        return bank, None
     apart = bank.made_by(names)
     return bank.subset(~apart), bank.subset(apart)
 
@@ -119,15 +119,22 @@ def _learn(
 
 
 def _learn_in_stages(recipe: Recipe, model: Any, notes: _Notes, out: Path, resume: bool) -> None:
-    """A twin learns without the strangers, and goes on with them. The context learns from what both hear."""
-    twin, listener = (out.with_name(f"{out.stem}.{stage}{out.suffix}") for stage in ("twin", "listener"))
-    friends, strangers = _split(notes.training, recipe.strangers)
-    assert strangers is not None
-    _learn(recipe, model, notes, (friends, strangers), twin, recipe.twin_epochs, resume)
-    later, everyone = replace(recipe, seed=recipe.seed + 1), (notes.training, notes.held_out)
-    _learn(later, model, notes, everyone, listener, recipe.epochs, resume and checkpoint_path(listener).exists())
-    ears = [(read_model(twin), notes.read(strangers)), (read_model(listener), notes.read(notes.training))]
-    learn_context(recipe, model, ears, out, resume and checkpoint_path(out).exists())
+    """A twin learns without each group of strangers, and the last goes on with everyone. Then the context learns."""
+
+    def learn(stage: str, number: int, learner: Any, split: tuple[NoteBank, NoteBank | None], epochs: int) -> Model:
+        path = out.with_name(f"{out.stem}.{stage}{out.suffix}")
+        resumes = resume and (number == 0 or checkpoint_path(path).exists())
+        _learn(replace(recipe, seed=recipe.seed + number), learner, notes, split, path, epochs, resumes)
+        return read_model(path)
+
+    groups, strange = [_split(notes.training, names) for names in recipe.stranger_groups()], []
+    for number, (friends, strangers) in enumerate(groups):
+        learner = model if number == len(groups) - 1 else copy.deepcopy(model)
+        twin = learn(f"twin{number + 1}", number, learner, (friends, strangers), recipe.twin_epochs)
+        strange.append((twin, notes.read(strangers)))
+    listener = learn("listener", len(groups), model, (notes.training, notes.held_out), recipe.epochs)
+    known = listener, notes.read(notes.training)
+    learn_context(recipe, model, strange, known, out, resume and checkpoint_path(out).exists())
 
 
 def train(recipe: Recipe, out: PathLike, *, resume: bool = False, report: Report | None = None) -> Model:

@@ -1,5 +1,6 @@
 """The model that a run starts from."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from torchtimbre.training.recipe import Recipe
 BUNDLED = "bundled"
 _FINDERS = ("pitch", "note-finder")
 _SUCCESSORS = {"network": "recogniser", "pitch": "note-finder"}
-_BY_CLASS = ("head.", "heads.", "gmm.", "context.by_class")
+_BY_CLASS = re.compile(r"(listeners\.\w+\.head|heads|gmm)\.|context\.by_class")
 # For each kind that version 1 bundled: a weight that only it has, and the settings that it was bundled with.
 _VERSION_1 = {"network": ("model.heads.0.bias", {"temperature": 0.82}), "pitch": ("model.blocks.0.mix.bias", {})}
 
@@ -29,7 +30,7 @@ def _copy(target: Any, source: Any, model: Any, parent: Any, prefix: str = "") -
     """Where weights go by class, classes are matched by name and new ones start afresh."""
     state = target.state_dict(prefix=prefix)
     for name, tensor in source.state_dict(prefix=prefix).items():
-        if name.startswith(_BY_CLASS) and hasattr(model, "classes"):
+        if _BY_CLASS.match(name) and hasattr(model, "classes"):
             for row, label in enumerate(model.classes):
                 if (known := label if label in parent.classes else bundled_class(label)) in parent.classes:
                     state[name][row] = tensor[parent.classes.index(known)]
