@@ -14,8 +14,8 @@ from peers import basic_pitch
 from scipy.signal import resample
 
 import torchtimbre as tt
+from torchtimbre.data.annotated import Annotated, list_annotated
 from torchtimbre.evaluation import metrics
-from torchtimbre.evaluation.annotated import Annotated, list_annotated
 from torchtimbre.evaluation.recordings import score_found
 from torchtimbre.evaluation.report import RecordingScore
 from torchtimbre.mixing.players import STRUCK

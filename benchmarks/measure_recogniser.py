@@ -14,7 +14,7 @@ import numpy as np
 from sklearn.neural_network import MLPClassifier
 
 import torchtimbre as tt
-from torchtimbre.evaluation.annotated import Annotated, list_annotated
+from torchtimbre.data.annotated import Annotated, list_annotated
 from torchtimbre.evaluation.metrics import Naming, time_shares
 from torchtimbre.evaluation.recordings import read_truth, score_found
 from torchtimbre.evaluation.report import RecordingScore, RecordingsReport

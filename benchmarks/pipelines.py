@@ -10,11 +10,11 @@ import numpy as np
 import soundfile
 from harness import Job, Peer, Row
 from peers import basic_pitch
+from torchtimbre.training.listening import ListeningModule, lesson_of
 
 import torchtimbre as tt
 from torchtimbre.mixing.pieces import true_instruments
 from torchtimbre.models import PartRecogniser
-from torchtimbre.training.listening import ListeningModule, lesson_of
 
 
 def identification(path: Path, device: str) -> Iterator[Row]:

@@ -34,6 +34,9 @@ PROGRAMS = {
     "other": (0,),
 }
 OTHER = "other"
+DRUM_KIT = "drums"
+"""No class: drums are reported, but get no notes."""
+UNPITCHED = (DRUM_KIT, "drum", "percussion", "none")
 INSTRUMENTS = tuple(PROGRAMS)
 FIRST_CLASSES = INSTRUMENTS[:15]
 ORCHESTRAL = INSTRUMENTS[:13]

@@ -5,18 +5,25 @@ python train/make_banks.py --data DIR
 
 import argparse
 import csv
+import gzip
 import shutil
+import subprocess
+import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import soxr
 import torch
+from synthesizers import synthesizer_notes
 
+import torchtimbre as tt
 from torchtimbre.data.bank import BANK_SAMPLE_RATE, NoteBank, Sample, Take
 from torchtimbre.data.importing import load_bank
 from torchtimbre.data.solos import cut_solo
 from torchtimbre.data.soundfont import PROGRAMS_PER_BANK
 from torchtimbre.instruments import INSTRUMENTS, OTHER, PROGRAMS
 from torchtimbre.io.audio import read_audio
+from torchtimbre.io.midi_reading import read_midi_parts
 
 FONTS = {"fluid": "FluidR3_GM.sf2", "muse": "MuseScore_General_Full.sf2"}
 
@@ -66,6 +73,12 @@ RESIZED = {
 ONE_LINE = ("violin", "voice", "trumpet", "harmonica")  # solos that can be cut into notes
 # Left for measuring, though their terms would allow training.
 UNHEARD = ("sms-tools",)
+UNHEARD_INSTRUMENTS = ("erhu", "sitar")  # for measuring how well a new instrument is learned
+# Power chords and strummed ones.
+CHORDS = {"ax_grinder": "electric_guitar", "bainter": "guitar"}
+BAND_SCORES = ("freedoom", "freedoom_attic", "malandro", "easyrpg", "groove")
+# The recipes tune the weights of this commit, which its own recipes made from the older of these sources.
+STARTING_COMMIT = "badef37"
 
 
 def open_rows(index: Path) -> list[dict[str, str]]:
@@ -126,24 +139,77 @@ def font_notes(path: Path) -> NoteBank:
     return rebuilt([(sample, take) for sample, take in notes if is_playable(sample)])
 
 
+def band_notes(data: Path) -> NoteBank:
+    notes = notes_of(load_bank(data / "band-notes", report=print))
+    kept = [(sample, take) for sample, take in notes if sample.instrument not in UNHEARD_INSTRUMENTS]
+    return rebuilt([(sample._replace(instrument=class_of(sample.instrument)), take) for sample, take in kept])
+
+
+def copy_starting_weights(out: Path) -> None:
+    for name in ("recogniser", "pitch"):
+        command = ["git", "show", f"{STARTING_COMMIT}:torchtimbre/models/weights/{name}.safetensors"]
+        weights = subprocess.check_output(command, cwd=Path(__file__).parent)
+        (out / f"starting-{name}.safetensors").write_bytes(weights)
+
+
+def gather_phrases(data: Path, out: Path) -> None:
+    """Open playing of one instrument, with the notes that the starting note finder hears in it."""
+    found = [
+        (data / kind / row["path"], row["instrument"], row["collection"], row["player"])
+        for kind in ("solos", "playing")
+        for row in open_rows(data / kind / "index.csv")
+        if " " not in row["instrument"]
+    ]
+    for name, instrument in CHORDS.items():
+        found += [(path, instrument, name, name) for path in sorted((data / "band-notes/chords").glob(f"{name}_*"))]
+    folder = out / "phrases"
+    folder.mkdir(exist_ok=True)
+    index = [("path", "instrument", "collection")]
+    for number, (path, instrument, collection, player) in enumerate(found):
+        copy = folder / f"{player}-{number}{path.suffix}"
+        shutil.copyfile(path, copy)
+        notes = tt.find_notes(copy, pitch_model=out / "starting-pitch.safetensors")
+        tt.write_notes(copy.with_suffix(".csv"), [replace(note, bends=()) for note in notes])
+        index.append((copy.name, class_of(instrument), collection))
+    with (folder / "index.csv").open("w", newline="") as stream:
+        csv.writer(stream).writerows(index)
+
+
+def gather_band_scores(data: Path, out: Path) -> None:
+    """One table, which loads in seconds where the MIDI files take minutes."""
+    files = [path for name in BAND_SCORES for path in sorted((data / "scores" / "midi" / name).glob("*.mid"))]
+    with gzip.open(out / "bands.csv.gz", "wt") as stream, warnings.catch_warnings(action="ignore"):
+        stream.write("piece,onset,offset,pitch,instrument\n")
+        for piece, path in enumerate(files):
+            for number, part in enumerate(read_midi_parts(path, drums=True)):
+                name = part[0].instrument if part[0].instrument in (*INSTRUMENTS, "drums") else ""
+                stream.writelines(f"{piece},{n.onset:.3f},{n.offset:.3f},{n.pitch:g},{name}#{number}\n" for n in part)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--data", type=Path, required=True, help="the folder that docs/model-card.md describes")
     parser.add_argument("--fonts", type=Path, default=Path("/usr/share/sounds/sf2"))
     parser.add_argument("--out", type=Path, default=Path("banks"))
-    parser.add_argument("--only", choices=["recordings", "fonts"])
+    parser.add_argument("--only", choices=["recordings", "fonts", "bands"])
     args = parser.parse_args()
-    if args.only != "fonts":
+    args.out.mkdir(parents=True, exist_ok=True)
+    if args.only in (None, "recordings"):
         for kind in ("rooms", "drums", "other"):
-            (args.out / kind).mkdir(parents=True, exist_ok=True)
+            (args.out / kind).mkdir(exist_ok=True)
             for row in open_rows(args.data / kind / "index.csv"):
                 shutil.copyfile(args.data / kind / row["path"], args.out / kind / row["path"])
         shutil.copyfile(args.data / "scores" / "musicnet.csv.gz", args.out / "musicnet.csv.gz")
         real = NoteBank.merge([solo_notes(args.data), real_notes(args.data)])
         NoteBank.merge([real, resized(real)]).save(args.out / "real.safetensors")
-    if args.only != "recordings":
+    if args.only in (None, "fonts"):
         for name, file in FONTS.items():
             font_notes(args.fonts / file).save(args.out / f"{name}.safetensors")
+    if args.only in (None, "bands"):
+        copy_starting_weights(args.out)
+        gather_phrases(args.data, args.out)
+        gather_band_scores(args.data, args.out)
+        NoteBank.merge([band_notes(args.data), rebuilt(synthesizer_notes())]).save(args.out / "band.safetensors")
 
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ from torch import Tensor
 from torchtimbre import layers
 from torchtimbre._checks import check_count
 from torchtimbre.analysis.separability import check_labelled
+from torchtimbre.functional.units import peak_normalize
 
 DISTANCES = (
     "chebyshev",
@@ -35,7 +36,7 @@ _SHRINKAGE = 1e-3  # keeps the covariance invertible, which detrended features' 
 @torch.no_grad()
 def performer_features(audio: Tensor, sample_rate: int) -> dict[str, np.ndarray]:
     """The five mean spectra of a solo segment `(samples,)`, over the frames in which YIN hears a pitch."""
-    audio = audio / audio.abs().max().clamp_min(1e-20)
+    audio = peak_normalize(audio)
     f0 = layers.YIN(sample_rate, fmin=max(40, sample_rate / 2000), frame_length=_FRAME, hop_length=_HOP)(audio)
     if not f0.any():
         raise ValueError("audio must hold pitched sound, got none")

@@ -16,7 +16,8 @@ from torchtimbre.io.note_files import read_notes
 from torchtimbre.io.paths import STANDARD_INPUT, recording_paths
 from torchtimbre.notes.note import Note
 from torchtimbre.notes.transcript import Transcript
-from torchtimbre.recognition.pipeline import Job, Pipeline
+from torchtimbre.recognition.pipeline import Pipeline
+from torchtimbre.recognition.recording import Job
 from torchtimbre.recognition.streaming import stream
 
 PLACEHOLDER = "{name}"

@@ -1,7 +1,6 @@
 """`torchtimbre features`"""
 
 import argparse
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +18,8 @@ from torchtimbre.notes.note import note_array
 from torchtimbre.notes.transcript import Transcript
 from torchtimbre.recognition.features import source_features
 from torchtimbre.recognition.identification import make_job, make_pipeline
-from torchtimbre.recognition.pipeline import Job
+from torchtimbre.recognition.pipeline import PitchPipeline
+from torchtimbre.recognition.recording import Job
 
 
 def run(args: argparse.Namespace) -> int:
@@ -28,7 +28,7 @@ def run(args: argparse.Namespace) -> int:
     if not args.output.lower().endswith(".npz"):
         raise ValueError(f"{args.output}: the name must end in .npz")
     check_settings(order=args.order)
-    pipeline = replace(make_pipeline(None, args.pitch_model, device=own_device(args.device)), expression=False)
+    pipeline = PitchPipeline(make_pipeline(None, args.pitch_model, device=own_device(args.device)).finder)
     inputs = batch.Inputs(args)
 
     def output(recording: Recording) -> Path:

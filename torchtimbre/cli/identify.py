@@ -22,7 +22,7 @@ from torchtimbre.page.listening import PAGE_SUFFIXES, listening_page
 from torchtimbre.plot import check_plottable, plot_notes
 from torchtimbre.recognition.identification import as_recogniser, make_job, make_pipeline
 from torchtimbre.recognition.inputs import choose_device, class_indices
-from torchtimbre.recognition.pipeline import Job
+from torchtimbre.recognition.recording import Job
 from torchtimbre.recognition.stems import separate
 
 _LISTENING_RATES = 8000, 48000

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from torchtimbre.functional.units import peak_normalize
 from torchtimbre.io.container import read_container, write_container
 from torchtimbre.io.paths import PathLike
 
@@ -81,7 +82,7 @@ class NoteBank:
 
         `takes` gives each note's `(player, technique, licence)`.
         """
-        notes = [Sample((row[0] / row[0].abs().max().clamp_min(1e-20)).half(), *row[1:]) for row in samples]
+        notes = [Sample(peak_normalize(row[0]).half(), *row[1:]) for row in samples]
         if not notes:
             raise ValueError("a note bank needs at least one usable note, got none")
         instruments = tuple(sorted({note.instrument for note in notes}))

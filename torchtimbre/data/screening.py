@@ -8,7 +8,7 @@ from torch import Tensor
 from torchtimbre.data.bank import NOTE_SECONDS
 from torchtimbre.functional.refinement import refine_f0
 from torchtimbre.functional.spectra import spectrogram
-from torchtimbre.functional.units import bin_width, hz_to_midi, midi_to_hz
+from torchtimbre.functional.units import bin_width, hz_to_midi, midi_to_hz, peak_normalize
 from torchtimbre.functional.yin import yin
 from torchtimbre.notes.segmentation import track_notes
 
@@ -31,7 +31,7 @@ def trim(audio: Tensor, sample_rate: int) -> Tensor:
     note = audio[(first + 2) * hop if first else 0 : (last + 4) * hop][: int(NOTE_SECONDS * sample_rate)]
     if len(note) < _MIN_SECONDS * sample_rate:
         raise ValueError(f"sounds for less than {_MIN_SECONDS} s")
-    return note / note.abs().max()
+    return peak_normalize(note)
 
 
 def _sounds(level: Tensor, threshold: Tensor, gap: int) -> list[list[int]]:

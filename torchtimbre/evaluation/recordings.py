@@ -12,12 +12,11 @@ from torch import distributed
 from tqdm import tqdm
 
 from torchtimbre._checks import check_positive
+from torchtimbre.data.annotated import Annotated, list_annotated
 from torchtimbre.evaluation import metrics
-from torchtimbre.evaluation.annotated import Annotated, list_annotated
 from torchtimbre.evaluation.report import RecordingScore, RecordingsReport
 from torchtimbre.functional.units import hz_to_midi
-from torchtimbre.instruments import OTHER, class_of
-from torchtimbre.io.note_files import read_notes
+from torchtimbre.instruments import OTHER, UNPITCHED, class_of
 from torchtimbre.io.paths import PathLike
 from torchtimbre.io.tables import is_number, parse_number, read_text, split_rows
 from torchtimbre.models.base import SAMPLE_RATE, Recogniser
@@ -25,10 +24,8 @@ from torchtimbre.notes.note import Note
 from torchtimbre.notes.transcript import Transcript
 from torchtimbre.recognition.identification import as_recogniser, make_job, make_pipeline
 from torchtimbre.recognition.inputs import Device, class_indices
-from torchtimbre.recognition.pipeline import Job
+from torchtimbre.recognition.recording import Job
 from torchtimbre.recognition.streaming import stream
-
-_UNPITCHED = ("drums", "drum", "percussion", "none")
 
 
 def _as_class(name: str, classes: Sequence[str]) -> str:
@@ -42,10 +39,10 @@ def read_truth(
 ) -> tuple[list[Note] | None, frozenset[str] | None]:
     """The notes and the line-up, as far as they are known, in the model's names."""
     names = recording.instruments
-    line_up = None if names is None else frozenset(_as_class(n, classes) for n in names if n.lower() not in _UNPITCHED)
+    line_up = None if names is None else frozenset(_as_class(n, classes) for n in names if n.lower() not in UNPITCHED)
     if recording.notes is None:
         return None, line_up
-    notes = [n for n in read_notes(recording.notes, columns=columns) if (n.instrument or "").lower() not in _UNPITCHED]
+    notes = recording.read_notes(columns)
     known = {note.instrument: _as_class(note.instrument, classes) for note in notes if note.instrument}
     soloist = next(iter(line_up)) if line_up and len(line_up) == 1 else None
     notes = [replace(note, instrument=soloist or known.get(note.instrument or "")) for note in notes]

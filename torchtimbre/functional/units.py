@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 MAGNITUDE_FLOOR = 1e-12
+_FAINTEST_PEAK = 1e-30
 DB_PER_NEPER = 20 / math.log(10)
 
 
@@ -41,3 +42,10 @@ def split_silence(f0: Tensor) -> tuple[Tensor, Tensor]:
 def count_up(count: int, like: Tensor, start: int = 0) -> Tensor:
     """`count` consecutive numbers with the dtype and device of `like`."""
     return torch.arange(start, start + count, dtype=like.dtype, device=like.device)
+
+
+def peak_normalize(audio: Tensor, in_place: bool = False) -> Tensor:
+    """Each signal on the last axis with its peak at 1, so that gain cannot matter. Silence stays silent."""
+    low, high = audio.detach().aminmax(dim=-1, keepdim=True)
+    peak = torch.maximum(-low, high).clamp_min(max(_FAINTEST_PEAK, torch.finfo(audio.dtype).tiny))
+    return audio.div_(peak) if in_place else audio / peak

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import mido
 
-from torchtimbre.instruments import CLASS_OF_PROGRAM, bundled_class, canonical_name
+from torchtimbre.instruments import CLASS_OF_PROGRAM, DRUM_KIT, bundled_class, canonical_name
 from torchtimbre.io.paths import PathLike, existing_file
 from torchtimbre.notes.note import Note
 
@@ -146,33 +146,50 @@ def _instrument(track: mido.MidiTrack) -> Callable[[int | None], str | None]:
     return lambda program: bundled_class(name) or CLASS_OF_PROGRAM.get(program) or canonical_name(name) or None
 
 
-def read_midi(path: PathLike) -> list[Note]:
-    """The notes of a type 0 or 1 file in order of onset, without the drums."""
+def _checked(path: PathLike) -> mido.MidiFile:
     midi = _parse(path)
     if midi.type not in (0, 1):
         raise ValueError(f"{path}: MIDI type {midi.type} has no single timeline; save it as type 0 or 1")
     if midi.ticks_per_beat <= 0 and not midi.ticks_per_beat & 255:
         raise ValueError(f"{path}: damaged, the MIDI header has no time base")
-    seconds, channels, notes, lost = _clock(midi), _channels(midi), [], 0
+    return midi
+
+
+def read_midi_parts(path: PathLike, *, drums: bool) -> list[list[Note]]:
+    """The notes of each channel of each track. With `drums`, the drum channel's keys are notes of `DRUM_KIT`."""
+    midi = _checked(path)
+    seconds = _clock(midi)
+    channels = _channels(midi)
     end = max((sum(message.time for message in track) for track in midi.tracks), default=0)
-    for track in midi.tracks:
-        keys, instrument, port, programs = defaultdict(list), _instrument(track), _port(track), defaultdict(list)
+    parts = defaultdict(list)
+    lost = 0
+    for place, track in enumerate(midi.tracks):
+        instrument = _instrument(track)
+        port = _port(track)
+        keys = defaultdict(list)
+        programs = defaultdict(list)
         for tick, message in _timed(track):
-            if message.type in ("note_on", "note_off") and message.channel != DRUMS:
+            if message.type in ("note_on", "note_off") and (drums or message.channel != DRUMS):
                 keys[message.channel, message.note].append((tick, message.velocity * (message.type == "note_on")))
             elif message.type == "program_change":
                 programs[message.channel].append((tick, message.program))
         for (number, pitch), events in keys.items():
-            channel, strikes = channels[port, number], [tick for tick, velocity in events if velocity]
+            channel = channels[port, number]
+            strikes = [tick for tick, velocity in events if velocity]
             presses, missing = _presses(events, sorted(channel.notes_off + channel.sound_off), end)
-            changes, lost = programs[number] or channel.programs, lost + missing
-            for start, stop, velocity in presses:
+            changes = programs[number] or channel.programs
+            lost += 0 if number == DRUMS else missing
+            for start, let_go, velocity in presses:
                 index = bisect_right(changes, start, key=lambda change: change[0])
-                name, stop = (
-                    instrument(changes[index - 1][1] if index else None),
-                    _sounding_until(start, stop, channel, strikes, end),
-                )
-                notes.append(Note(seconds(start), seconds(stop), pitch, name, velocity=velocity))
+                name = DRUM_KIT if number == DRUMS else instrument(changes[index - 1][1] if index else None)
+                stop = _sounding_until(start, let_go, channel, strikes, end)
+                parts[place, number].append(Note(seconds(start), seconds(stop), pitch, name, velocity=velocity))
     if lost:
-        warnings.warn(f"{path}: {lost} notes have no note-off, so each ends when its key is next struck", stacklevel=2)
+        warnings.warn(f"{path}: {lost} notes have no note-off, so each ends when its key is next struck", stacklevel=3)
+    return list(parts.values())
+
+
+def read_midi(path: PathLike) -> list[Note]:
+    """The notes of a type 0 or 1 file in order of onset, without the drums."""
+    notes = (note for part in read_midi_parts(path, drums=False) for note in part)
     return sorted(notes, key=lambda note: (note.onset, note.pitch, note.offset))

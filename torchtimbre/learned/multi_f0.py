@@ -10,10 +10,8 @@ from torchtimbre.io.paths import PathLike
 from torchtimbre.layers.base import Layer
 from torchtimbre.learned.resampling import ToModelRate, nearest_frames
 from torchtimbre.models.keys import PITCHES, read_keys
-from torchtimbre.models.note_finder import NoteFinder
 from torchtimbre.models.storage import load_pitch_model
 
-_ANY_LEVEL_DB = -120.0  # a layer cannot know the recording's peak, so it judges each passage at its own level
 _SILENT_HZ = 1e6  # which sorts last
 
 
@@ -44,18 +42,11 @@ class MultiF0(Layer):
         self.network = load_pitch_model(model).requires_grad_(False).to(torch.get_default_device())
         self.resample = ToModelRate(sample_rate)
 
-    def _maps(self, audio: Tensor) -> Tensor:
-        network = self.network
-        if not isinstance(network, NoteFinder):
-            return network(self.resample(audio))
-        # Silence follows the clip as far as the network can see, so that padding it further changes nothing.
-        silence = (network.context_frames + 1) * network.hop_length * self.sample_rate // network.sample_rate
-        return network(self.resample(torch.nn.functional.pad(audio, (0, int(silence)))), _ANY_LEVEL_DB)
-
     @full_precision
     def forward(self, audio: Tensor) -> Tensor:
         check_shape("audio", audio, "samples")
-        pitch, strength, _ = read_keys(self._maps(audio).to(audio.dtype), self.threshold)
+        maps = self.network.maps_of_clip(audio, self.sample_rate, self.resample)
+        pitch, strength, _ = read_keys(maps.to(audio.dtype), self.threshold)
         strength, keys = strength.topk(self.sources, -2)
         f0 = torch.where(strength > 0, midi_to_hz(pitch.gather(-2, keys)), _SILENT_HZ).sort(-2).values
         grids = self.hop_length, self.sample_rate, self.network.hop_length, self.network.sample_rate

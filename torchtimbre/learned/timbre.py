@@ -6,7 +6,7 @@ from torch import Tensor, nn
 from torchtimbre import functional as F
 from torchtimbre._checks import check_broadcast, check_f0, check_shape
 from torchtimbre.functional._precision import full_precision
-from torchtimbre.functional.units import split_silence
+from torchtimbre.functional.units import peak_normalize, split_silence
 from torchtimbre.io.paths import PathLike
 from torchtimbre.layers.base import Layer
 from torchtimbre.learned.resampling import ToModelRate, nearest_frames
@@ -101,7 +101,7 @@ class TimbreEmbedding(Layer):
         audio = nn.functional.pad(
             audio, (0, _TAIL_FRAMES * HOP_LENGTH * self.sample_rate // SAMPLE_RATE + self.hop_length)
         )
-        audio = self.resample(audio / audio.detach().abs().amax(-1, keepdim=True).clamp_min(1e-20))
+        audio = self.resample(peak_normalize(audio))
         grids = HOP_LENGTH, SAMPLE_RATE, self.hop_length, self.sample_rate
         frames = nearest_frames(audio.shape[-1] // HOP_LENGTH + 1, *grids, f0.device).clamp_max(count)
         f0 = nn.functional.pad(torch.mul(*split_silence(f0.to(audio.dtype))), (0, 1)).index_select(-1, frames)

@@ -4,7 +4,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-Role = Literal["melody", "bass", "chords"]
+Role = Literal["melody", "bass", "chords", "lead", "section"]
+"""Only a band has a lead, which is mostly sung, and the lines of a section, such as horns or backing singers."""
 
 
 class Line(NamedTuple):
@@ -22,3 +23,25 @@ class Sketch(NamedTuple):
     lines: list[Line]
     beat: float = 0.5
     drums: bool = False
+    strokes: np.ndarray | None = None
+    """The drummer's part if it is written out, as notes on General MIDI's drum keys."""
+
+
+def within(notes: np.ndarray, seconds: float) -> np.ndarray:
+    """The notes that sound between 0 and `seconds`, in order of onset."""
+    notes = notes[notes[:, 0].argsort(kind="stable")]
+    return notes[(notes[:, 1] > 0) & (notes[:, 0] < seconds)]
+
+
+def polyphony(notes: np.ndarray) -> float:
+    """How many notes sound at once, on average, while any does."""
+    onset, offset = notes[:, 0], notes[:, 1]
+    reached = np.maximum.accumulate(offset)
+    rests = (onset[1:] - reached[:-1]).clip(0).sum()
+    return float((offset - onset).sum() / max(reached[-1] - onset[0] - rests, 1e-3))
+
+
+def chroma(notes: np.ndarray) -> np.ndarray:
+    """A unit vector of how long each of the 12 pitch classes sounds."""
+    seconds = np.bincount(notes[:, 2].round().astype(int) % 12, notes[:, 1] - notes[:, 0], 12)
+    return seconds / (np.linalg.norm(seconds) + 1e-9)

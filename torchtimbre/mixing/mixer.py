@@ -15,7 +15,7 @@ from torchtimbre.functional._precision import full_precision
 from torchtimbre.functional.units import from_db, midi_to_hz
 from torchtimbre.mixing import effects
 from torchtimbre.mixing.chord_composer import Composer, Score
-from torchtimbre.mixing.dice import Dice
+from torchtimbre.mixing.generator import TensorGenerator
 from torchtimbre.mixing.players import OVERSAMPLING
 from torchtimbre.mixing.settings import MixerSettings
 
@@ -77,7 +77,7 @@ class ChordMixer(nn.Module):
         if not set(bank.instruments) <= set(self.classes):
             raise ValueError(f"classes must include all of {bank.instruments}, got {self.classes}")
         self.composer = Composer(bank, settings)
-        rate, dice = bank.sample_rate, Dice(0)
+        rate, generator = bank.sample_rate, TensorGenerator(0)
         samples = round(settings.seconds * rate)
         taps = min(int(effects.ROOM_SECONDS * rate), samples)
         self.fft_size = size = 2 * next_fast_len((samples + taps + 1) // 2, real=True)
@@ -88,43 +88,43 @@ class ChordMixer(nn.Module):
             "labels": torch.tensor([self.classes.index(name) for name in bank.instruments]),
             "time": torch.arange(samples) / rate,
             "channels": torch.view_as_real(
-                effects.channel_pool(dice, count if self.is_filtered else 1, size, taps, rate, settings)
+                effects.channel_pool(generator, count if self.is_filtered else 1, size, taps, rate, settings)
             ),
-            "lowpasses": effects.lowpass_pool(dice, 64, size, rate, settings.lowpass),
-            "noises": effects.noise_pool(dice, count // 4 if settings.noise else 1, 2 * samples, rate),
-            "drums": effects.drum_pool(dice, count // 4 if settings.drums else 1, 2 * samples, rate),
+            "lowpasses": effects.lowpass_pool(generator, 64, size, rate, settings.lowpass),
+            "noises": effects.noise_pool(generator, count // 4 if settings.noise else 1, 2 * samples, rate),
+            "drums": effects.drum_pool(generator, count // 4 if settings.drums else 1, 2 * samples, rate),
         }
         for name, buffer in buffers.items():
             self.register_buffer(name, buffer, persistent=False)
         self.to(bank.audio.device)
 
-    def _play(self, score: Score, dice: Dice) -> Tensor:
+    def _play(self, score: Score, generator: TensorGenerator) -> Tensor:
         """`(voices, notes)` of a score as `(voices, samples)` at unit RMS."""
         row, _, _, rate, onset, offset, skip = (field[..., None] for field in score)
         shape, time, settings = row.shape, self.time, self.settings
         speed = rate * (OVERSAMPLING * self.sample_rate)
         position = (speed * time).add_((skip - onset) * speed)
         # Voices come in no special order, so the first few may as well be the ones with vibrato.
-        swaying = int(settings.vibrato * shape[0] + dice.seed % 997 / 997)
-        turn = 2 * math.pi * dice.uniform(4, 7, swaying, shape[1], 1)
-        depth = dice.uniform(0.003, 0.03, *turn.shape) * speed[:swaying] / turn
+        swaying = int(settings.vibrato * shape[0] + generator.seed % 997 / 997)
+        turn = 2 * math.pi * generator.uniform(4, 7, swaying, shape[1], 1)
+        depth = generator.uniform(0.003, 0.03, *turn.shape) * speed[:swaying] / turn
         position[:swaying] += (turn * time).sin_().mul_(depth)
         notes, width = self.notes.flatten(), self.notes.shape[1]
         integer = torch.int32 if len(notes) < 2**31 else torch.int64
         index = position.clamp_(0, width - 2).to(integer).add_((row * width).to(integer)).flatten()
         before, after = (notes[k:].index_select(0, index).view_as(position).float() for k in (0, 1))
         sound = before.lerp_(after, position.frac_())
-        rise = torch.where(skip > 0, dice.uniform(0.01, 0.07, *shape), 0.001)
-        fall = dice.uniform(0.02, 0.12, *shape)
+        rise = torch.where(skip > 0, generator.uniform(0.01, 0.07, *shape), 0.001)
+        fall = generator.uniform(0.02, 0.12, *shape)
         fade_in = (time * (1 / rise)).add_(0.5 - onset / rise)
         fade_out = (time * (-1 / fall)).add_(0.8 + offset / fall)
         sound *= torch.minimum(fade_in, fade_out, out=fade_in).clamp_(0, 1)
         heard = (offset.clamp(0, settings.seconds) - onset.clamp(0, settings.seconds)) * self.sample_rate
         scale = heard.sqrt() / torch.linalg.vector_norm(sound, dim=-1, keepdim=True).clamp_min(1e-3)
-        scale = scale * from_db(dice.spread(settings.gain_db, shape[0], 1, 1))
+        scale = scale * from_db(generator.spread(settings.gain_db, shape[0], 1, 1))
         return sound.mul_(scale).sum(1) if shape[1] > 1 else sound.mul_(scale).squeeze(1)
 
-    def _mix(self, score: Score, item: Tensor, batch: int, dice: Dice) -> Tensor:
+    def _mix(self, score: Score, item: Tensor, batch: int, generator: TensorGenerator) -> Tensor:
         """Each voice through its own channel, summed into the mixture that `item` names."""
         samples = len(self.time)
         # On a CPU, a few voices at a time stay in cache through the many passes over them.
@@ -132,37 +132,43 @@ class ChordMixer(nn.Module):
         step = max(_CPU_CHUNK_SAMPLES // (samples * score.row.shape[1]) if on_cpu else len(item), 1)
         mix = self.time.new_zeros(batch, *(self.channels.shape[1:] if self.is_filtered else (samples,)))
         for start in range(0, len(item), step):
-            voices = self._play(Score(*(field[start : start + step] for field in score)), dice)
+            voices = self._play(Score(*(field[start : start + step] for field in score)), generator)
             if self.is_filtered:
-                channels = self.channels.index_select(0, dice.below(len(self.channels), len(voices)))
+                channels = self.channels.index_select(0, generator.below(len(self.channels), len(voices)))
                 voices = torch.view_as_real(torch.fft.rfft(voices, self.fft_size).mul_(torch.view_as_complex(channels)))
             mix.index_add_(0, item[start : start + step], voices)
         if not self.is_filtered:
             return mix
-        spectrum = torch.view_as_complex(mix) * self.lowpasses[dice.below(len(self.lowpasses), batch)]
+        spectrum = torch.view_as_complex(mix) * self.lowpasses[generator.below(len(self.lowpasses), batch)]
         return torch.fft.irfft(spectrum, self.fft_size)[:, :samples]
 
-    def _backdrop(self, pool: Tensor, share: float, below_db: Sequence[float], level: Tensor, dice: Dice) -> Tensor:
+    def _backdrop(
+        self, pool: Tensor, share: float, below_db: Sequence[float], level: Tensor, generator: TensorGenerator
+    ) -> Tensor:
         batch, samples = len(level), len(self.time)
-        start = dice.below(len(pool), batch) * pool.shape[1] + dice.below(samples, batch)
-        gain = level * from_db(-dice.uniform(below_db[0], below_db[1], batch, 1)) * dice.chance(share, batch, 1)
+        start = generator.below(len(pool), batch) * pool.shape[1] + generator.below(samples, batch)
+        gain = (
+            level
+            * from_db(-generator.uniform(below_db[0], below_db[1], batch, 1))
+            * generator.bernoulli(share, batch, 1)
+        )
         return pool.flatten().unfold(0, samples, 1).index_select(0, start).mul_(gain)
 
     @full_precision
-    def _render(self, time: Tensor, batch: int, dice: Dice) -> Chords:
+    def _render(self, time: Tensor, batch: int, generator: TensorGenerator) -> Chords:
         settings = self.settings
-        score = self.composer(dice, batch)
+        score = self.composer(generator, batch)
         # The voice counts are known on the host, so only sounding voices are rendered, with no sync.
         least, most = settings.polyphony
-        counts = least + (torch.arange(batch) + dice.seed % 2**16) % (most - least + 1)
+        counts = least + (torch.arange(batch) + generator.seed % 2**16) % (most - least + 1)
         used = torch.arange(most) < counts[:, None]
         item, voice = (index.to(time.device, non_blocking=time.is_cuda) for index in used.nonzero(as_tuple=True))
-        audio = self._mix(Score(*(field[item, voice] for field in score)), item, batch, dice)
+        audio = self._mix(Score(*(field[item, voice] for field in score)), item, batch, generator)
         level = (torch.linalg.vector_norm(audio, dim=-1, keepdim=True) / len(time) ** 0.5).clamp_min(1e-3)
         if settings.noise:
-            audio = audio + self._backdrop(self.noises, settings.noise, settings.snr_db, level, dice)
+            audio = audio + self._backdrop(self.noises, settings.noise, settings.snr_db, level, generator)
         if settings.drums:
-            audio = audio + self._backdrop(self.drums, settings.drums, (0, 20), level, dice)
+            audio = audio + self._backdrop(self.drums, settings.drums, (0, 20), level, generator)
         is_heard = used.to(time.device, non_blocking=time.is_cuda)[..., None] & (score.onset < settings.seconds)
         label = torch.where(is_heard & (score.offset > 0), self.labels[score.label], -1)
         pitch, onset, offset = (field.flatten(1) for field in (score.pitch, score.onset, score.offset))
@@ -171,4 +177,4 @@ class ChordMixer(nn.Module):
     @torch.no_grad()
     def forward(self, batch_size: int, seed: int | Sequence[int]) -> Chords:
         check_count("batch_size", batch_size)
-        return self._render(self.time, batch_size, Dice(seed, self.time.device))
+        return self._render(self.time, batch_size, TensorGenerator(seed, self.time.device))

@@ -1,34 +1,33 @@
-"""Endless labelled passages of music, rendered in batches on the device that holds the notes."""
+"""Endless labelled passages of music: planned on the host, and rendered in batches on the mixer's device."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
 import torch
 from scipy.fft import next_fast_len
 from torch import Tensor, nn
 
-from torchtimbre._checks import check_count
-from torchtimbre.data.bank import NoteBank
+from torchtimbre.data.bank import BANK_SAMPLE_RATE, NoteBank
+from torchtimbre.data.tracks import Track
 from torchtimbre.functional._precision import full_precision
-from torchtimbre.functional.units import from_db
-from torchtimbre.mixing import effects, mishearing, surroundings
-from torchtimbre.mixing.casting import Casting
-from torchtimbre.mixing.composer import compose
-from torchtimbre.mixing.dice import Dice
+from torchtimbre.functional.units import peak_normalize
+from torchtimbre.mixing import effects, studio, surroundings
+from torchtimbre.mixing.drumming import Drummer, made_strokes
+from torchtimbre.mixing.generator import Seed, TensorGenerator
+from torchtimbre.mixing.mixdown import Mixdown, PlannedBatch
 from torchtimbre.mixing.mixer import Chords
-from torchtimbre.mixing.performance import SOUND_COLUMNS, Table, drum, joined, perform, with_ranks
-from torchtimbre.mixing.players import Samples, find_players
+from torchtimbre.mixing.phrases import Phrases
+from torchtimbre.mixing.planner import Planner
+from torchtimbre.mixing.players import find_players, lay_out_samples
+from torchtimbre.mixing.production import CURVE_POINTS, LOWEST_HZ, Master
 from torchtimbre.mixing.sampler import play
-from torchtimbre.mixing.scores import Scores
 from torchtimbre.mixing.settings import PassageSettings
 
-_NOTE_COLUMNS = ("label", "part", "pitch", "onset", "offset")
-_CURVE_POINTS = 512  # of an equaliser, evenly spaced in octaves
-_LOWEST_HZ = 25.0
-_DARKENING_DB = 9.0  # an octave, for the softest playing
-_AMPLIFIED, _DRIVE = {"electric_guitar": 0.35, "electric_bass": 0.15}, (0.4, 15.0)
-_CPU_SAMPLES = 2**17
+_NOISES = 48
+_NOISE_SECONDS = 4
+_EQUALISER_TAPS = 1024  # room for its ringing, which would otherwise wrap around
+_QUIETEST_MIX = 1e-3  # RMS; a fainter one is not brought up to the level of the rest
 
 
 class Passages(NamedTuple):
@@ -52,180 +51,138 @@ class Passages(NamedTuple):
         return Chords(self.audio, self.label, self.pitch, self.onset, self.offset, self.sample_rate).f0(hop_length)
 
 
-class _Plan(NamedTuple):
-    """One passage on the host. Each table of `sounds` has a bus of its own; the backdrop has one more.
-
-    `drives` has the buses that go through an amplifier.
-    """
-
-    sounds: list[Table]
-    drives: dict[int, float]
-    notes: Table
-    backdrop: int
-    backdrop_gain: float
+def _fft_size(least: int) -> int:
+    return 2 * next_fast_len(math.ceil(least / 2), real=True)
 
 
 class PassageMixer(nn.Module):
     """Plays scores, or music that it composes, on a bank's notes. Move it with `.to(device)`.
 
     `mixer(batch_size, seed)` gives `Passages`. They depend on `seed` alone, an integer or a tuple of them.
-    Labels index `classes`, which are the bank's instruments unless given.
+
+    Args:
+        bank: the notes to play on. It may be None if there are `tracks`.
+        settings: what to draw; the default suits a recogniser.
+        classes: the names that labels index. The default is the instruments of the bank and the tracks.
+        tracks: real recordings, from `torchtimbre.training.load_recordings`, whose phrases also serve as parts.
+
+    Example:
+        >>> mixer = tt.PassageMixer(tt.load_bank("builtin"), tt.PassageSettings(seconds=2, bands=0.5))
+        >>> mixer(4, seed=0).audio.shape
+        torch.Size([4, 32000])
     """
 
     audio: Tensor
     rooms: Tensor
-    backdrops: Tensor
     noises: Tensor
 
     def __init__(
-        self, bank: NoteBank, settings: PassageSettings | None = None, *, classes: Sequence[str] | None = None
+        self,
+        bank: NoteBank | None,
+        settings: PassageSettings | None = None,
+        *,
+        classes: Sequence[str] | None = None,
+        tracks: Sequence[Track] = (),
     ) -> None:
         super().__init__()
+        if bank is None and not tracks:
+            raise ValueError("a mixer needs a bank or tracks, got neither")
         self.settings = settings = settings or PassageSettings()
-        self.classes, self.sample_rate = tuple(classes or bank.instruments), bank.sample_rate
-        if not set(bank.instruments) <= set(self.classes):
-            raise ValueError(f"classes must include all of {bank.instruments}, got {self.classes}")
-        device, bank, rate = bank.audio.device, bank.to("cpu"), bank.sample_rate
-        self.scores = Scores(settings.scores) if settings.scores else None
-        self.players = find_players(bank, settings.collection_weights)
-        self.casting = Casting(self.players)
-        strokes = surroundings.read_sounds(settings.drum_strokes, rate) or surroundings.made_strokes(rate)
-        self.samples = Samples(bank, self.players, strokes)
-        backdrops, self._backdrop_pitch = surroundings.backdrops(
-            surroundings.read_sounds(settings.backdrops, rate), rate
-        )
-        buffers = {
-            "audio": self.samples.audio,
-            "rooms": surroundings.room_tails(surroundings.read_sounds(settings.rooms, rate), rate),
-            "backdrops": backdrops,
-            "noises": effects.noise_pool(Dice(0), 48, 4 * rate, rate),
-        }
-        for name, buffer in buffers.items():
-            self.register_buffer(name, buffer, persistent=False)
+        self.sample_rate = rate = bank.sample_rate if bank else BANK_SAMPLE_RATE
+        if tracks and rate != BANK_SAMPLE_RATE:
+            raise ValueError(f"with tracks, the bank's sample rate must be {BANK_SAMPLE_RATE}, got {rate}")
+        recorded = sorted({name for track in tracks for name in track.instruments})
+        instruments = tuple(dict.fromkeys([*(bank.instruments if bank else ()), *recorded]))
+        self.classes = tuple(classes or instruments)
+        if not set(instruments) <= set(self.classes):
+            raise ValueError(f"classes must include all of {instruments}, got {self.classes}")
+
+        device = bank.audio.device if bank else torch.device("cpu")
+        with torch.device("cpu"):
+            bank = bank.to("cpu") if bank else None
+            players = find_players(bank, settings.collection_weights) if bank else []
+            strokes = surroundings.read_sounds(settings.drum_strokes, rate) or made_strokes(rate)
+            audio, samples = lay_out_samples(bank, players, list(strokes.values()), rate)
+            drummer = Drummer(samples, [path.stem for path in strokes])
+            phrases = Phrases(tracks, settings.collection_weights, rate)
+            self.planner = Planner(self.classes, rate, players, samples, drummer, phrases, settings)
+            rooms = surroundings.room_tails(surroundings.read_sounds(settings.rooms, rate).values(), rate)
+            noises = effects.noise_pool(TensorGenerator(0), _NOISES, _NOISE_SECONDS * rate, rate)
+        self.register_buffer("audio", audio, persistent=False)
+        self.register_buffer("rooms", rooms, persistent=False)
+        self.register_buffer("noises", noises, persistent=False)
         self.to(device)
 
-    def _plan(self, rng: np.random.Generator, settings: PassageSettings) -> _Plan:
-        seconds, has_music = settings.seconds, rng.random() >= settings.no_music
-        from_score = self.scores is not None and rng.random() >= settings.composed
-        sketch = self.scores.window(rng, seconds) if self.scores and from_score else compose(rng, seconds)
-        tuning = settings.tuning_cents / 100 * rng.uniform(-1, 1) * rng.choice([0.3, 1])
-        is_found, sounds, drives = rng.random() < 0.5, [], {}
-        labels = [{name: np.zeros(0, int) for name in _NOTE_COLUMNS}]
-        for number, part in enumerate(self.casting(rng, sketch.lines) if has_music else []):
-            if number and rng.random() < settings.late_entries:
-                late = part.notes[:, 0] >= min(seconds * rng.uniform(0.3, 0.85), part.notes[-1, 0])
-                part = part._replace(notes=part.notes[late])
-            played = perform(rng, part, self.samples, tuning)
-            played["gain"] *= 10 ** (settings.balance_db * rng.triangular(-1, 0, 1) / 20)
-            sounds.append(with_ranks(rng, played, part.player.instrument))
-            if rng.random() < _AMPLIFIED.get(part.player.instrument, 0):
-                drives[number] = np.exp(rng.uniform(*np.log(_DRIVE)))
-            # Annotations mostly tell when a key is let go, and a note finder when the sound stops.
-            offset = played["let_go"] if settings.timing_error and not is_found else played["audible"]
-            label = self.classes.index(part.player.instrument)
-            constant = {"label": np.full(len(offset), label), "part": np.full(len(offset), number)}
-            labels.append(constant | {"pitch": played["pitch"], "onset": played["onset"], "offset": offset})
-        notes = joined(labels)
-        if is_found and settings.false_notes + settings.missing_notes:
-            notes = mishearing.as_found(rng, notes, settings.false_notes, settings.missing_notes, len(self.classes))
-        alone = "" if has_music else rng.choice(["drums", "backdrop", "noise"], p=[0.22, 0.6, 0.18])
-        if alone == "drums" or (has_music and rng.random() < settings.drums * (1 if sketch.drums else 0.03)):
-            sounds.append(drum(rng, self.samples, sketch.beat, seconds))
-            sounds[-1]["gain"] *= 10 ** (rng.uniform(-10, 6) / 20)
-        frame = int(rng.integers(len(self._backdrop_pitch)))
-        gain = 1.0 if alone == "backdrop" else (rng.random() < 0.1) * 10 ** (rng.uniform(-30, -8) / 20)
-        if alone == "backdrop" and settings.false_notes:
-            frames = np.arange(int(seconds * self.sample_rate) // surroundings.PITCH_HOP)
-            pitch = self._backdrop_pitch.take(frame + frames, mode="wrap")
-            notes = mishearing.false_notes(rng, pitch, self.sample_rate, len(self.classes))
-        if settings.timing_error:
-            notes = mishearing.mistimed(rng, notes, settings.timing_error)
-        return _Plan(sounds, drives, notes, frame * surroundings.PITCH_HOP, gain)
+    def _buses(self, mixdown: Mixdown, length: int) -> Tensor:
+        """`(buses, 2, length)`: each part, through the effects that come before its equaliser."""
+        buses = play(mixdown.sounds, mixdown.blocks, self.audio, len(mixdown.sends), length, self.sample_rate)
+        buses[mixdown.clip_rows, 0] = mixdown.clips
+        if len(rows := mixdown.drive_rows):
+            buses[rows] = studio.overdriven(buses[rows], mixdown.drives)
+        if len(rows := mixdown.compression_rows):
+            buses[rows] = studio.compressed(buses[rows], mixdown.compressions)
+        if len(rows := mixdown.delay_rows):
+            buses[rows] = studio.delayed(buses[rows], mixdown.delays, self.sample_rate)
+        return buses
 
-    def _equalisers(self, rng: np.random.Generator, plan: _Plan, settings: PassageSettings) -> tuple[np.ndarray, ...]:
-        """Gains `(buses, 2, _CURVE_POINTS)` for each bright and dark channel, and each bus's reverberation."""
-        buses, hz = len(plan.sounds) + 1, np.geomspace(_LOWEST_HZ, self.sample_rate / 2, _CURVE_POINTS)
-        terms = np.arange(1, 21)[:, None]
-        waves = np.cos(np.pi * terms * np.linspace(0, 1, _CURVE_POINTS)) * 0.75 / np.sqrt(terms)
-        level = settings.eq_db * (rng.normal(size=(buses, len(terms))) + 0.5 * rng.normal(size=len(terms))) @ waves
-        pitch = np.array([np.median(sound.get("pitch", 69)) for sound in plan.sounds] + [69])
-        f0 = 440 * 2 ** ((pitch[:, None] - 69) / 12)
-        # Each part keeps its loudness, which its first few harmonics decide.
-        level -= np.average(level, 1, (hz > 0.8 * f0) * (f0 / hz) ** 2 + 1e-9)[:, None]
-        corner = (f0 * rng.uniform(1, 3, (buses, 1))).clip(200, 2500)
-        darkening = -_DARKENING_DB * np.log2(1 + (hz / corner) ** 2) / 2
-        gains = 10 ** (np.stack([level, level + darkening], 1) / 20)
-        gains /= np.sqrt(1 + (np.exp(rng.uniform(np.log(15), np.log(130))) / hz) ** 4)
-        if rng.random() < settings.lowpass:
-            gains /= 1 + (hz / rng.uniform(3400, 7600)) ** 40
-        wet = 10 ** ((rng.uniform(-14, 7) + rng.normal(0, 1.5, buses)) / 20) * (rng.random() < settings.reverb)
-        return gains.astype(np.float32), wet.astype(np.float32)
+    def _equalised(self, buses: Tensor, mixdown: Mixdown) -> Tensor:
+        """`(2, passages, length)`: the sum of each passage's buses, and what they send to its room."""
+        length = buses.shape[-1]
+        size = _fft_size(length + _EQUALISER_TAPS)
+        hz = torch.fft.rfftfreq(size, 1 / self.sample_rate, device=buses.device).clamp_min(LOWEST_HZ)
+        octaves = math.log2(self.sample_rate / 2 / LOWEST_HZ)
+        point = ((hz / LOWEST_HZ).log2() * ((CURVE_POINTS - 1) / octaves)).long()
+        gains = mixdown.equalisers.gather(-1, point.expand(len(buses), 2, -1))
+        spectra = torch.view_as_real(torch.fft.rfft(buses, size).mul_(gains))  # (buses, 2, freq, 2)
+        direct = (1 + mixdown.sends**2).rsqrt()
+        passages = torch.arange(len(mixdown.masters), device=buses.device)
+        routing = torch.stack([direct, direct * mixdown.sends])[:, None] * (passages[:, None] == mixdown.passage_of_bus)
+        mixed = routing.repeat_interleave(2, -1) @ spectra.flatten(0, 1).flatten(1)  # (2, passages, freq × 2)
+        return torch.fft.irfft(torch.view_as_complex(mixed.unflatten(-1, (-1, 2))), size)[..., :length]
 
-    def _in_room(self, rng: np.random.Generator, plan: _Plan, buses: Tensor, settings: PassageSettings) -> Tensor:
-        """`(buses, 2, samples)` through their equalisers and one room, as `(samples,)`."""
-        length, device = buses.shape[-1], buses.device
-        gains, wet = (torch.from_numpy(x).to(device) for x in self._equalisers(rng, plan, settings))
-        tail = self.rooms[rng.integers(len(self.rooms)), :length]
-        size = 2 * next_fast_len((length + len(tail)) // 2, real=True)
-        hz = torch.fft.rfftfreq(size, 1 / self.sample_rate, device=device).clamp_min(_LOWEST_HZ)
-        point = ((hz / _LOWEST_HZ).log() * ((_CURVE_POINTS - 1) / np.log(self.sample_rate / 2 / _LOWEST_HZ))).long()
-        used = max(len(buses) - (not plan.backdrop_gain), 1)
-        # One call, since planning a long FFT costs as much as running it.
-        signals = torch.cat([buses[:used].flatten(0, 1), nn.functional.pad(tail, (0, length - len(tail)))[None]])
-        *channels, room = torch.fft.rfft(signals, size)
-        dry, sent = torch.zeros(2, len(hz), dtype=torch.complex64, device=device)
-        for channel, curve, send in zip(channels, gains.flatten(0, 1), wet.repeat_interleave(2)):
-            direct = channel * (curve * (1 + send**2).rsqrt()).index_select(0, point)
-            dry += direct
-            sent += direct.mul_(send)
-        return torch.fft.irfft(dry + sent * room, size)[:length]
+    def _reverberation(self, sent: Tensor, room: Tensor) -> Tensor:
+        length = sent.shape[-1]
+        tails = self.rooms[(room * (len(self.rooms) - 1)).round().long(), :length]
+        size = _fft_size(length + tails.shape[-1])
+        return torch.fft.irfft(torch.fft.rfft(sent, size) * torch.fft.rfft(tails, size), size)[:, :length]
 
-    def _record(self, rng: np.random.Generator, plan: _Plan, buses: Tensor, settings: PassageSettings) -> Tensor:
-        length, device = buses.shape[-1], buses.device
-        steps = torch.arange(length, device=device)
-        for bus, drive in plan.drives.items():
-            buses[bus] = surroundings.overdriven(buses[bus], drive)
-        if plan.backdrop_gain:
-            buses[-1, 0] = plan.backdrop_gain * self.backdrops[(plan.backdrop + steps) % len(self.backdrops)]
-        audio = self._in_room(rng, plan, buses, settings)
-        audio = audio / audio.std().clamp_min(1e-3)
-        noise = self.noises[rng.integers(len(self.noises))].roll(int(rng.integers(self.noises.shape[1])))
-        audio += 10 ** (-rng.uniform(*settings.snr_db) / 20) * noise.repeat(length // len(noise) + 1)[:length]
-        if rng.random() < settings.hum * (1 if plan.sounds or plan.backdrop_gain else 6):
-            audio += 10 ** (-rng.uniform(15, 50) / 20) * surroundings.hum(rng, length, self.sample_rate, device)
-        if rng.random() < settings.codec and length > self.sample_rate // 10:
-            audio = surroundings.lossy(audio[None], Dice(int(rng.integers(2**62)), device))[0]
-        return audio * from_db(audio.new_full((), -rng.exponential(7))) / audio.abs().max().clamp_min(1e-9)
+    def _noise(self, row: Tensor, start: Tensor, length: int) -> Tensor:
+        count, period = self.noises.shape
+        place = ((start * period).long() + torch.arange(length, device=start.device)) % period
+        return self.noises[(row * (count - 1)).round().long(), place]
 
     @full_precision
-    def _render(
-        self, on_device: Tensor, rng: np.random.Generator, plans: list[_Plan], settings: PassageSettings
-    ) -> Tensor:
-        counts, length = [len(plan.sounds) + 1 for plan in plans], round(settings.seconds * self.sample_rate)
-        sounds = [{name: np.zeros(0, int) for name in (*SOUND_COLUMNS, "row", "bus")}]
-        for first, plan in zip(np.cumsum([0, *counts]), plans):
-            sounds += [sound | {"bus": np.full(len(sound["row"]), first + k)} for k, sound in enumerate(plan.sounds)]
-        buses = play(joined(sounds), self.samples, self.audio, sum(counts), length, self.sample_rate)
-        return torch.stack([self._record(rng, plan, own, settings) for plan, own in zip(plans, buses.split(counts))])
+    def _mix(self, masters: Tensor, mixdown: Mixdown, length: int) -> Tensor:
+        """`(passages, length)`."""
+        master = dict(zip(Master._fields, masters.split(1, -1)))
+        audio = masters.new_zeros(len(masters), length)
+        if len(mixdown.sends):
+            dry, sent = self._equalised(self._buses(mixdown, length), mixdown)
+            audio = dry + self._reverberation(sent, master["room"][:, 0])
+        audio = studio.limited(audio / studio.rms(audio).clamp_min(_QUIETEST_MIX), master["limiter"])
+        audio += master["noise_gain"] * self._noise(master["noise"], master["noise_start"], length)
+        audio.index_add_(0, mixdown.hum_rows, mixdown.hums)
+        if len(rows := mixdown.codec_rows):
+            audio[rows] = studio.lossy(audio[rows], master["codec_floor"][rows], master["codec_noise"][rows])
+        return master["peak"] * peak_normalize(audio)
+
+    def plan(self, batch_size: int, seed: Seed, settings: PassageSettings) -> PlannedBatch:
+        """The host's half of `render`, which takes the same `batch_size`, `seed` and `settings`."""
+        return PlannedBatch(self.planner, settings, batch_size, seed, for_cpu=self.audio.is_cpu)
 
     @torch.no_grad()
-    def render(self, batch_size: int, seed: int | Sequence[int], settings: PassageSettings) -> Passages:
-        """As calling the mixer does, with other settings. Their files and weights are not read."""
-        check_count("batch_size", batch_size)
-        rng = np.random.default_rng(Dice(seed).seed)
-        plans = [self._plan(rng, settings) for _ in range(batch_size)]
-        # On a CPU, a passage or two at a time stay in cache.
-        size = max(int(_CPU_SAMPLES / (settings.seconds * self.sample_rate)), 1) if self.audio.is_cpu else batch_size
-        audio = torch.cat(
-            [self._render(self.noises, rng, plans[k : k + size], settings) for k in range(0, batch_size, size)]
-        )
-        table = np.full((len(_NOTE_COLUMNS), batch_size, max(1, *(len(plan.notes["onset"]) for plan in plans))), -1.0)
-        for item, notes in enumerate(plan.notes for plan in plans):
-            order = notes["onset"].argsort(kind="stable")
-            order = order[(notes["offset"][order] > 0) & (notes["onset"][order] < settings.seconds)]
-            table[:, item, : len(order)] = [notes[name][order] for name in _NOTE_COLUMNS]
-        label, part, pitch, onset, offset = torch.from_numpy(table).float().to(audio.device)
+    def render_planned(self, batch: PlannedBatch) -> Passages:
+        """The device's half of `render`: the passages of a `batch` that `plan` gave. It never waits."""
+        device = self.audio.device
+        mixdowns = (mixdown.map(lambda x: x.to(device, non_blocking=True)) for mixdown in batch.mixdowns)
+        audio = torch.cat([self._mix(mixdown.masters, mixdown, batch.length) for mixdown in mixdowns])
+        label, part, pitch, onset, offset = batch.labels.to(device, non_blocking=True)
         return Passages(audio, label.long(), part.long(), pitch, onset, offset, self.sample_rate)
 
+    def render(self, batch_size: int, seed: int | Sequence[int], settings: PassageSettings) -> Passages:
+        """What `mixer(batch_size, seed)` gives with other `settings`. Their files and weights are not read."""
+        return self.render_planned(self.plan(batch_size, seed, settings))
+
     def forward(self, batch_size: int, seed: int | Sequence[int]) -> Passages:
+        """`batch_size` passages, which `seed` decides."""
         return self.render(batch_size, seed, self.settings)

@@ -4,14 +4,7 @@ import numpy as np
 
 from torchtimbre.mixing.casting import Part
 from torchtimbre.mixing.players import Samples
-
-Table = dict[str, np.ndarray]
-"""Named columns, with a row for each note."""
-
-
-def joined(tables: list[Table]) -> Table:
-    return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
-
+from torchtimbre.mixing.tables import Table, joined
 
 SOUND_COLUMNS = (
     "onset",
@@ -38,6 +31,9 @@ _BENDING = {"electric_guitar": 0.4, "electric_bass": 0.15, "guitar": 0.15}
 _RANKS = {"accordion": 0.6, "organ": 0.4, "synth": 0.3, "voice": 0.12}
 _RINGING = ("piano", "guitar", "electric_guitar", "harp", "mallets", "banjo")
 _FIXED_PITCH = (*_RINGING, "organ", "harpsichord", "accordion", "synth")
+_STEADY = ("organ", "synth")  # a key gives them no swell
+_STACCATO = 0.15  # share of the parts
+_LEFT_TO_RING = 0.5
 _JOINED_SECONDS = 0.06
 _AUDIBLE_DB = 32.0
 _NEPERS_PER_DB = np.log(10) / 20
@@ -57,18 +53,23 @@ def _choose_samples(rng: np.random.Generator, part: Part, pitch: np.ndarray) -> 
 
 def _next_strike(onset: np.ndarray, key: np.ndarray) -> np.ndarray:
     """When each note's key is played again."""
-    order, again = np.lexsort((onset, key)), np.full(len(onset), np.inf)
-    again[order[:-1]] = np.where(key[order[1:]] == key[order[:-1]], onset[order[1:]], np.inf)
+    order = np.lexsort((onset, key))
+    earlier, later = order[:-1], order[1:]
+    again = np.full(len(onset), np.inf)
+    again[earlier] = np.where(key[later] == key[earlier], onset[later], np.inf)
     return again
 
 
 def _strike(rng: np.random.Generator, part: Part, samples: Samples, notes: Table) -> None:
-    onset, count = notes["onset"], len(notes["onset"])
-    if part.player.instrument in _RINGING and rng.random() < 0.5:
-        # The pedal, or strings left to ring: notes last until the next change.
+    """Shape notes that die away by themselves."""
+    onset = notes["onset"]
+    count = len(onset)
+    if part.player.instrument in _RINGING and rng.random() < _LEFT_TO_RING:
+        # The pedal, or open strings: notes last until the next change.
         bar = rng.uniform(0.4, 1.8)
         notes["end"] = np.maximum(notes["end"], np.ceil(notes["end"] / bar) * bar)
-    notes["end"] = np.minimum(notes["end"], onset + samples.ringing(notes["row"], 1.5 * _AUDIBLE_DB) / notes["speed"])
+    silent = onset + samples.ringing(notes["row"], 1.5 * _AUDIBLE_DB) / notes["speed"]
+    notes["end"] = np.minimum(notes["end"], silent)
     notes["audible"] = onset + samples.ringing(notes["row"], _AUDIBLE_DB) / notes["speed"]
     notes["release"] = np.full(count, rng.uniform(0.06, 0.3))
     notes["fade"] = np.full(count, rng.uniform(-0.3, 0.8))
@@ -78,60 +79,88 @@ def _strike(rng: np.random.Generator, part: Part, samples: Samples, notes: Table
         notes["glide"] = -rng.uniform(0.3, 2, count) * (rng.random(count) < 0.2)
 
 
-def _sustain(rng: np.random.Generator, part: Part, samples: Samples, notes: Table) -> None:
-    onset, pitch, count, name = notes["onset"], notes["pitch"], len(notes["onset"]), part.player.instrument
-    length, step = notes["end"] - onset, np.diff(pitch, prepend=pitch[0])
+def _articulate(rng: np.random.Generator, samples: Samples, notes: Table) -> np.ndarray:
+    """Join some notes and part the rest. Gives which notes are slurred to the one before."""
+    onset = notes["onset"]
+    count = len(onset)
+    length = notes["end"] - onset
+    moves = np.abs(np.diff(notes["pitch"], prepend=notes["pitch"][0])) > 0.6
     follows = np.abs(onset - np.roll(notes["end"], 1)) < _JOINED_SECONDS
-    slurred = follows & (np.abs(step) > 0.6) & (rng.random(count) < rng.uniform(0, 1.2) + 0.3 * (length < 0.12))
-    leads_on, repeats = np.roll(slurred, -1), np.roll(follows & (np.abs(step) <= 0.6), -1)
-    gap = np.minimum(rng.uniform(0, 0.08) * rng.uniform(0.3, 1.5, count) + 0.015 * repeats, 0.4 * length)
-    notes["end"] = np.where(leads_on, np.roll(onset, -1), notes["end"] - gap)
-    notes["release"] = np.where(leads_on, rng.uniform(0.03, 0.09), rng.uniform(0.04, 0.2)) * np.ones(count)
+    legato = rng.uniform(0, 1.2) + 0.3 * (length < 0.12)
+    slurred = follows & moves & (rng.random(count) < legato)
+    leads_on = np.roll(slurred, -1)
+    is_repeated = np.roll(follows & ~moves, -1)
+    gap = rng.uniform(0, 0.08) * rng.uniform(0.3, 1.5, count) + 0.015 * is_repeated
+    notes["end"] = np.where(leads_on, np.roll(onset, -1), notes["end"] - np.minimum(gap, 0.4 * length))
+    notes["release"] = np.where(leads_on, rng.uniform(0.03, 0.09), rng.uniform(0.04, 0.2))
+
     # A short note has no time for a slow attack, so it starts later in the sample.
     attack = samples.attack[notes["row"]]
     hurried = (attack - np.minimum(0.25 * length, rng.uniform(0.03, 0.15))).clip(0)
-    notes["skip"] = np.where(slurred, attack + rng.uniform(0.03, 0.2, count), hurried)
-    notes["skip"] = np.minimum(notes["skip"], samples.loop_start[notes["row"]])
+    skip = np.where(slurred, attack + rng.uniform(0.03, 0.2, count), hurried)
+    notes["skip"] = np.minimum(skip, samples.loop_start[notes["row"]])
     notes["rise"] = (notes["skip"] > 0) * np.minimum(rng.uniform(0.015, 0.07, count), 0.5 * length)
+    return slurred
+
+
+def _sustain(rng: np.random.Generator, part: Part, samples: Samples, notes: Table) -> None:
+    """Shape notes that are bowed, blown or sung."""
+    name = part.player.instrument
+    count = len(notes["onset"])
+    length = notes["end"] - notes["onset"]
+    slurred = _articulate(rng, samples, notes)
     notes["gain"] /= samples.rms(notes["row"], notes["skip"], notes["skip"] + length.clip(0.04, 0.6))
     notes["swell"] = rng.normal(0.25, 0.3, count) * length.clip(0, 1)
     notes["fade"] = rng.normal(0.1, 0.4, count) / length.clip(0.7)
+    if name in _STEADY and rng.random() < 0.7:
+        notes["swell"] *= 0
+        notes["fade"] *= 0
     if rng.random() < _VIBRATO.get(name, 0.12):
         widest = 1.1 if name == "voice" or rng.random() < 0.15 else 0.35
-        notes["vibrato"] = rng.uniform(0.1, widest) * rng.uniform(0.7, 1.1, count) * (length > 0.2)
-        notes["tremolo"] = rng.uniform(-0.15, 0.25) * (length > 0.2)
+        is_long = length > 0.2
+        notes["vibrato"] = rng.uniform(0.1, widest) * rng.uniform(0.7, 1.1, count) * is_long
+        notes["tremolo"] = rng.uniform(-0.15, 0.25) * is_long
     elif name not in _FIXED_PITCH:  # no breath or bow is quite steady
+        unsteadiness = rng.uniform(0, 1)
         notes["vibrato_hz"] = rng.uniform(0.6, 3, count)
-        notes["vibrato"], notes["tremolo"] = rng.uniform(0, 1) * rng.normal(0, [[0.06], [0.12]], (2, count))
+        notes["vibrato"] = unsteadiness * rng.normal(0, 0.06, count)
+        notes["tremolo"] = unsteadiness * rng.normal(0, 0.12, count)
     if name in _GLIDING:
         slides = rng.random(count) < (0.8 if name == "voice" else 0.15)
-        notes["glide"] = slides * np.where(slurred, -0.5 * step.clip(-5, 5), rng.normal(-0.3, 0.4, count))
+        interval = np.diff(notes["pitch"], prepend=notes["pitch"][0])
+        notes["glide"] = slides * np.where(slurred, -0.5 * interval.clip(-5, 5), rng.normal(-0.3, 0.4, count))
 
 
 def perform(rng: np.random.Generator, part: Part, samples: Samples, tuning: float) -> Table:
     """`SOUND_COLUMNS`, each note's `row` of the samples, its `pitch` and when it is let go and last `audible`."""
-    count, name = len(part.notes), part.player.instrument
+    name = part.player.instrument
+    count = len(part.notes)
     lag = 0.008 * _wander(rng, part.notes[:, 0], 0.1) + rng.normal(0, 0.008)
-    onset, end = part.notes[:, 0] + lag, part.notes[:, 1] + lag
-    if rng.random() < 0.15:  # staccato
-        end = onset + np.minimum(end - onset, ((end - onset) * rng.uniform(0.35, 0.7)).clip(0.07))
-    spread = 0.03 if name in _FIXED_PITCH else 0.16 if name == "voice" else 0.07
-    pitch = part.notes[:, 2] + tuning + rng.normal(0, spread / 2) + rng.normal(0, spread, count)
+    onset = part.notes[:, 0] + lag
+    length = part.notes[:, 1] - part.notes[:, 0]
+    if rng.random() < _STACCATO:
+        length = np.minimum(length, (length * rng.uniform(0.35, 0.7)).clip(0.07))
+    intonation = 0.03 if name in _FIXED_PITCH else 0.16 if name == "voice" else 0.07  # semitones
+    pitch = part.notes[:, 2] + tuning + rng.normal(0, intonation / 2) + rng.normal(0, intonation, count)
     rows = _choose_samples(rng, part, pitch)
-    force = rng.uniform(0.5, 3.5) * _wander(rng, onset, 1.5) + rng.normal(0, 3 if part.player.is_struck else 1.5, count)
+    phrasing_db = rng.uniform(0.5, 3.5) * _wander(rng, onset, 1.5)
+    force_db = phrasing_db + rng.normal(0, 3 if part.player.is_struck else 1.5, count)
     notes = {column: np.zeros(count) for column in SOUND_COLUMNS} | {
         "onset": onset,
-        "end": end,
-        "let_go": end,
+        "end": onset + length,
+        "let_go": onset + length,
         "audible": np.full(count, np.inf),
         "pitch": pitch,
         "row": rows,
         "speed": 2 ** ((pitch - samples.pitch[rows]) / 12),
-        "gain": np.exp(force * _NEPERS_PER_DB),
-        "darkness": (rng.uniform(-0.3, 0.9) - force / 15).clip(0, 1),
+        "gain": np.exp(force_db * _NEPERS_PER_DB),
+        "darkness": (rng.uniform(-0.3, 0.9) - force_db / 15).clip(0, 1),
         "vibrato_hz": rng.uniform(4.2, 6.8) + rng.normal(0, 0.25, count),
     }
-    (_strike if part.player.is_struck else _sustain)(rng, part, samples, notes)
+    if part.player.is_struck:
+        _strike(rng, part, samples, notes)
+    else:
+        _sustain(rng, part, samples, notes)
     notes["end"] = np.minimum(notes["end"], _next_strike(onset, part.notes[:, 2])).clip(onset + 0.03)
     notes["audible"] = np.minimum(notes["audible"], notes["end"]).clip(onset + 0.04)
     return notes
@@ -141,31 +170,14 @@ def with_ranks(rng: np.random.Generator, notes: Table, instrument: str) -> Table
     """The notes, perhaps with others that beat against them, in unison or an octave above."""
     if rng.random() >= _RANKS.get(instrument, 0):
         return notes
-    ranks, count = [notes], len(notes["onset"])
+    ranks = [notes]
     for _ in range(rng.integers(1, 3)):
-        octave = 12 * (instrument != "voice" and rng.random() < 0.35)
-        semitones = octave + rng.normal(0, 0.02 if instrument == "organ" else 0.1) + rng.normal(0, 0.02, count)
-        changes = {"speed": 2 ** (semitones / 12), "gain": rng.uniform(0.4, 1), "vibrato_hz": rng.uniform(0.85, 1.15)}
-        ranks.append(notes | {name: notes[name] * factor for name, factor in changes.items()})
+        octave = 12 if instrument != "voice" and rng.random() < 0.35 else 0
+        detuning = rng.normal(0, 0.02 if instrument == "organ" else 0.1) + rng.normal(0, 0.02, len(notes["onset"]))
+        factors = {
+            "speed": 2 ** ((octave + detuning) / 12),
+            "gain": rng.uniform(0.4, 1),
+            "vibrato_hz": rng.uniform(0.85, 1.15),
+        }
+        ranks.append(notes | {name: notes[name] * factor for name, factor in factors.items()})
     return joined(ranks)
-
-
-def drum(rng: np.random.Generator, samples: Samples, beat: float, seconds: float) -> Table:
-    """A few strokes, each on its own steps of the bar. Now and then they fall at random, as clapping does."""
-    steps, onsets, rows = np.arange(-beat * rng.random(), seconds, beat / 4), [], []
-    claps = rng.random() < 0.12
-    for row in rng.choice(samples.stroke_rows, rng.integers(2, 6)):
-        pattern = np.resize(rng.random(16) < np.tile([0.6, 0.08, 0.35, 0.08], 4) * rng.uniform(0.3, 1.6), len(steps))
-        onsets.append(rng.uniform(0, seconds, int(seconds * rng.uniform(3, 12))) if claps else steps[pattern])
-        rows.append(np.full(len(onsets[-1]), row))
-    onset, row = np.concatenate(onsets), np.concatenate(rows)
-    by_stroke = rng.normal(size=len(samples.first))[row]
-    return {column: np.zeros(len(onset)) for column in SOUND_COLUMNS} | {
-        "onset": onset,
-        "end": onset + (0.02 if claps else samples.loop_start[row].clip(0, 0.8)),
-        "release": np.full(len(onset), 0.1),
-        "row": row,
-        "speed": np.exp(0.15 * by_stroke),
-        "gain": 3 * np.exp(rng.normal(0, 0.3, len(onset))),
-        "vibrato_hz": np.ones(len(onset)),
-    }

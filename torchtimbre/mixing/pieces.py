@@ -12,7 +12,7 @@ from torch import Tensor
 
 from torchtimbre.data.bank import NoteBank
 from torchtimbre.mixing import effects
-from torchtimbre.mixing.dice import Dice
+from torchtimbre.mixing.generator import TensorGenerator
 from torchtimbre.notes.note import Note, note_array
 
 _MAJOR = np.array([0, 2, 4, 5, 7, 9, 11])
@@ -84,7 +84,7 @@ def play_piece(parts: Sequence[Part], seconds: float, seed: int, *, drums: bool 
                     Note(note.onset, min(note.offset, note.onset + len(sound) / rate), note.pitch, note.instrument)
                 )
     if drums:
-        audio += 0.4 * effects.drum_pool(Dice(seed), 1, len(audio), rate)[0].numpy()
+        audio += 0.4 * effects.drum_pool(TensorGenerator(seed), 1, len(audio), rate)[0].numpy()
     echo = rng.normal(size=rate // 4) * np.exp(-np.arange(rate // 4) / (0.06 * rate))
     audio += fftconvolve(audio, 0.3 * echo / np.linalg.norm(echo))[: len(audio)] + rng.normal(0, 0.003, len(audio))
     return torch.from_numpy(0.05 * audio).float(), sorted(notes, key=lambda note: (note.onset, note.pitch))

@@ -66,16 +66,43 @@ class MixerSettings:
 
 @dataclass(frozen=True)
 class PassageSettings:
-    """Settings of a `PassageMixer`. The defaults are for training a recogniser; "share" means a probability."""
+    """Settings of a `PassageMixer`. The defaults are for training a recogniser; a share is a probability.
+
+    Args:
+        seconds: the length of a passage.
+        scores: MIDI files, note tables or folders of them. Without any, all chamber music is composed.
+        rooms: measured room responses, as files or folders, besides the made ones.
+        drum_strokes: single strokes. A name with kick, snare, tom, hihat, ride or crash in it tells the drum.
+        backdrops: recordings of what is not music, such as speech.
+        collection_weights: how often each collection's players are drawn, beside the usual 1.
+        composed: the share of passages that are composed even though there are scores.
+        no_music: the share with only drums, a backdrop or noise.
+        late_entries: the share of parts that enter late.
+        balance_db: the most by which a part is louder or softer than usual.
+        tuning_cents: the most by which a passage is off A = 440 Hz.
+        eq_db: the deviation of each part's random equaliser.
+        reverb: the share of passages in a room.
+        lowpass: the share that are cut off between 3.4 and 7.6 kHz.
+        codec: the share with the noise of a lossy codec.
+        drums: the share of the passages meant for a drummer that get one.
+        hum: the share with mains hum.
+        snr_db: the least and the most by which steady noise lies under the music.
+        false_notes: the share of extra notes, in the passages that are labelled as a note finder would.
+        missing_notes: the share of notes that such labels lack.
+        timing_error: the deviation of the labels' times, in seconds.
+        band_scores: like `scores`, for bands: each track is a part, and drum tracks are played.
+        bands: the share of passages that a band plays, with a studio's effects.
+        lone_notes: the share that are one note, or a few.
+        unlisted: the share of a band's passages in which one part has no labels.
+        phrases: how readily real phrases stand in for sampled notes, where there are both. With 1, a class that
+            has five minutes of them uses them half the time.
+    """
 
     seconds: float = 4.0
     scores: tuple[str, ...] = ()
-    """MIDI files, note tables or folders of them. Without any, all the music is composed."""
     rooms: tuple[str, ...] = ()
-    """Measured room responses, as files or folders, besides the made ones."""
     drum_strokes: tuple[str, ...] = ()
     backdrops: tuple[str, ...] = ()
-    """Recordings of what is not music, such as speech."""
     collection_weights: dict[str, float] = field(default_factory=dict)
     composed: float = 0.4
     no_music: float = 0.05
@@ -92,13 +119,19 @@ class PassageSettings:
     false_notes: float = 0.08
     missing_notes: float = 0.15
     timing_error: float = 0.016
+    band_scores: tuple[str, ...] = ()
+    bands: float = 0.0
+    lone_notes: float = 0.0
+    unlisted: float = 0.25
+    phrases: float = 1.0
 
     def __post_init__(self) -> None:
         check_range("seconds", self.seconds, 0.1, 600)
-        for name in ("scores", "rooms", "drum_strokes", "backdrops"):
+        for name in ("scores", "band_scores", "rooms", "drum_strokes", "backdrops"):
             paths = getattr(self, name)
             object.__setattr__(self, name, tuple(map(str, paths if isinstance(paths, list | tuple) else [paths])))
-        for name in ("composed", "no_music", "late_entries", "reverb", "lowpass", "codec", "drums", "hum"):
+        shares = ("composed", "no_music", "late_entries", "reverb", "lowpass", "codec", "drums", "hum")
+        for name in (*shares, "bands", "lone_notes", "unlisted", "phrases"):
             check_range(name, getattr(self, name), 0, 1)
         limits = {"balance_db": 60, "tuning_cents": 100, "eq_db": 30, "timing_error": 1}
         for name, most in (limits | {"false_notes": 0.5, "missing_notes": 0.5}).items():

@@ -1,12 +1,13 @@
 """What every recogniser offers."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar
 
 from torch import Tensor
 
 from torchtimbre._checks import check_f0, check_shape
 from torchtimbre.layers.base import ExactConstants
+from torchtimbre.notes.note import Note
 
 SAMPLE_RATE = 16_000
 
@@ -20,6 +21,22 @@ class Model(ExactConstants):
     config: dict[str, Any]
     trained_on: tuple[str, ...] = ()
     """The collections that it has heard, on which its accuracy would mean nothing."""
+    provenance: Mapping[str, Any] = {}
+    """The `recipe`, `seed` and library `version` that made it, if `train` did."""
+    exemplars: Mapping[str, Tensor] = {}
+    """Features of some notes of each class, with which it can learn another class and keep its own."""
+
+
+class PitchModel(Model):
+    """Hears which of the 88 keys sound: audio `(..., samples)` -> maps `(..., maps, 88, time)`, as `read_keys` takes."""
+
+    def maps_of_clip(self, audio: Tensor, sample_rate: int, resample: Callable[[Tensor], Tensor]) -> Tensor:
+        """The maps of a clip of any level at `sample_rate`, which `resample` brings to the model's."""
+        return self(resample(audio))
+
+    def transcribe(self, audio: Tensor) -> list[Note]:
+        """The notes in peak-normalised audio. Only a kind whose maps the pipeline cannot decode needs this."""
+        raise NotImplementedError
 
 
 class Recogniser(Model):

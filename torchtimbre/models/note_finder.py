@@ -1,6 +1,7 @@
 """The note finder: for every key and frame, whether a note sounds, starts or ends."""
 
 import math
+from collections.abc import Callable
 from typing import cast
 
 import torch
@@ -12,7 +13,7 @@ from torchtimbre.functional.spectra import spectrogram
 from torchtimbre.kernels.keywise import WIDTH_STEP, dilated_layers, stacked_layers
 from torchtimbre.kernels.registry import dispatch, uses_numba
 from torchtimbre.layers.base import ExactConstants
-from torchtimbre.models.base import Model
+from torchtimbre.models.base import PitchModel
 from torchtimbre.models.keys import GRID, LOWEST_PITCH, PITCHES, bins_at, log_filters
 
 # A key answers for pitches this many semitones away, so one that lies between two keys never flickers.
@@ -34,6 +35,7 @@ _VIEWS = {
 _LEVEL_FRAMES = 24
 _RANGE_DB = 70.0
 _QUIETEST_PEAK_DB = -55.0  # passages fainter than this are not brought up to the level of the rest
+_ANY_LEVEL_DB = -120.0
 _UNIT_DB = 30.0
 _CONTRAST_SEMITONES = 4.0
 _SHARED_CHANNELS = 8
@@ -83,7 +85,7 @@ class _Block(ExactConstants):
         return dispatch("keywise", dilated_layers, x, dilation, first, _layer(self.out), *others)
 
 
-class NoteFinder(Model):
+class NoteFinder(PitchModel):
     """audio `(..., samples)` at 16 kHz, with a peak near 1 -> `(..., 4, 88, time)`, for the keys A0 to C8.
 
     The maps are the logits that a key sounds and that it starts, the semitones by which its note lies above
@@ -157,6 +159,12 @@ class NoteFinder(Model):
         is_fused = is_plain_inference and self.config["width"] % WIDTH_STEP == 0 and uses_numba("keywise", views)
         maps = self._fused_maps(views) if is_fused else self._maps(views)
         return maps.reshape(*audio.shape[:-1], *maps.shape[1:])
+
+    def maps_of_clip(self, audio: Tensor, sample_rate: int, resample: Callable[[Tensor], Tensor]) -> Tensor:
+        # Silence follows the clip as far as the network can see, so that padding it further changes nothing.
+        silence = (self.context_frames + 1) * self.hop_length * sample_rate // self.sample_rate
+        # The recording's peak is not known, so each passage is judged at its own level.
+        return self(resample(nn.functional.pad(audio, (0, int(silence)))), _ANY_LEVEL_DB)
 
 
 def note_targets(pitch: Tensor, onset: Tensor, offset: Tensor, frames: int) -> Tensor:

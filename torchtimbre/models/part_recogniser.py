@@ -1,4 +1,4 @@
-"""The recogniser: listeners over each note's harmonics in time, and a network over the notes around it."""
+"""The recogniser: encoders of each note's harmonics in time, and networks over the notes around it."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,12 +9,15 @@ from torch import Tensor, nn
 from torchtimbre._checks import check_count, check_positive, check_range
 from torchtimbre.models import patches
 from torchtimbre.models.base import Recogniser
-from torchtimbre.models.context import ContextNetwork
+from torchtimbre.models.context import ContextNetwork, ContextOutput
+from torchtimbre.models.drums import DrumDetector
 from torchtimbre.models.encoders import ENCODERS
-from torchtimbre.models.listener import PLAYER_CODE, Listener, sound_of
+from torchtimbre.models.evidence import Conditions, Evidence
+from torchtimbre.models.note_encoder import PLAYER_SIZE, NoteEncoder, gestures_of, sound_of
+from torchtimbre.models.parts import PartNetwork
 
 
-class Heard(NamedTuple):
+class Encoded(NamedTuple):
     """What each note tells on its own. The first axis is the notes."""
 
     logits: Tensor
@@ -28,7 +31,24 @@ class Heard(NamedTuple):
 
 
 class PartRecogniser(Recogniser):
-    """`hear` judges each note alone. `context` then groups the notes of a recording into parts and names those."""
+    """The bundled kind. `hear` judges each note alone; `in_context` then groups notes into parts and names those.
+
+    Args:
+        classes: the instruments' names.
+        width: the size of a note's timbre embedding, in each encoder.
+        dropout: the share of an encoder's features that training drops.
+        temperature: divides the logits of single notes.
+        listeners: the earlier name of `encoders`.
+        encoders: "attention", "convolution" or both, which err less together. The default is both.
+        part_layers: layers of attention over lines of notes, before the context. 0 leaves it out.
+        drums: whether it also tells if drums play.
+
+    Example:
+        >>> model = tt.models.PartRecogniser(["flute", "cello"], width=32)
+        >>> f0 = torch.full((1, 3, 63), 220.0)  # (batch, sources, time)
+        >>> model(torch.randn(1, 16000), f0).shape
+        torch.Size([1, 3, 2])
+    """
 
     kind = "recogniser"
     hop_length = patches.HOP_LENGTH
@@ -40,34 +60,71 @@ class PartRecogniser(Recogniser):
         dropout: float = 0.1,
         temperature: float = 1.0,
         listeners: Sequence[str] = tuple(ENCODERS),
+        *,
+        encoders: Sequence[str] | None = None,
+        part_layers: int = 0,
+        drums: bool = False,
     ) -> None:
         super().__init__(classes)
         check_count("width", width, 1, 4096)
         check_range("dropout", dropout, 0, 0.9)
         check_positive("temperature", temperature)
-        if not isinstance(listeners, list | tuple) or not listeners or any(str(x) not in ENCODERS for x in listeners):
-            raise ValueError(f"listeners must be a list of {' or '.join(ENCODERS)} or both, got {listeners!r}")
-        self.config = {"classes": list(classes), "width": width, "dropout": dropout, "temperature": temperature}
-        self.config["listeners"] = list(listeners)
+        check_count("part_layers", part_layers, 0, 16)
+        argument, names = ("listeners", listeners) if encoders is None else ("encoders", encoders)
+        if not isinstance(names, list | tuple) or not names or any(str(name) not in ENCODERS for name in names):
+            raise ValueError(f"{argument} must be a list of {' or '.join(ENCODERS)} or both, got {names!r}")
+        self.config = {
+            "classes": list(classes),
+            "width": width,
+            "dropout": dropout,
+            "temperature": temperature,
+            "listeners": list(names),
+            "part_layers": part_layers,
+            "drums": bool(drums),
+        }
+        logits = len(classes) + 1
         self.patches = patches.HarmonicPatches()
-        self.listeners = nn.ModuleDict({name: Listener(name, len(classes) + 1, width, dropout) for name in listeners})
-        self.player_size = len(self.listeners) * PLAYER_CODE
-        self.context = ContextNetwork(len(classes) + 1)
+        # Stored weights have the encoders under this name.
+        self.listeners = nn.ModuleDict({name: NoteEncoder(name, logits, width, dropout) for name in names})
+        self.player_size = len(self.listeners) * PLAYER_SIZE
+        self.context = ContextNetwork(logits)
+        self.parts = PartNetwork(logits, part_layers) if part_layers else None
+        self.drums = DrumDetector() if drums else None
 
-    def hear_apart(self, patch: Tensor) -> list[Heard]:
-        """What each listener makes of `(notes, len(FRAMES), CHANNELS)` patches."""
+    @property
+    def encoders(self) -> list[NoteEncoder]:
+        return [encoder for encoder in self.listeners.values() if isinstance(encoder, NoteEncoder)]
+
+    def hear_apart(self, patch: Tensor) -> list[Encoded]:
+        """What each encoder makes of `patch`, which is `(notes, len(FRAMES), CHANNELS)`."""
         sound = sound_of(patch, self.patches.numbers)
-        return [Heard._make((*listener(sound), sound.loudness)) for listener in self.listeners.values()]
+        return [Encoded._make((*encoder(sound), sound.loudness)) for encoder in self.encoders]
 
-    def hear(self, patch: Tensor) -> Heard:
-        """What the listeners make of the patches together."""
-        logits, timbres, players, loudness = zip(*self.hear_apart(patch))
-        player = torch.cat(players, -1) * len(players) ** -0.5
-        return Heard(torch.stack(logits).mean(0), torch.cat(timbres, -1), player, loudness[0])
+    def hear(self, patch: Tensor) -> Encoded:
+        """What the encoders make of `patch` together."""
+        return _together(self.hear_apart(patch))
+
+    def hear_with_gestures(self, patch: Tensor) -> tuple[Encoded, Tensor]:
+        """The same, and the gestures of `patch` that `in_context` needs."""
+        sound = sound_of(patch, self.patches.numbers)
+        apart = [Encoded._make((*encoder(sound), sound.loudness)) for encoder in self.encoders]
+        return _together(apart), gestures_of(sound)
+
+    def in_context(self, notes: Evidence, conditions: Conditions) -> tuple[Evidence, ContextOutput]:
+        """For a padded batch of `notes` and their `conditions`: the evidence along lines, and the final logits."""
+        if self.parts is not None:
+            notes = self.parts(notes, conditions)
+        return notes, self.context(notes, conditions)
 
     def describe(self, audio: Tensor, f0: Tensor) -> Tensor:
         return self.patches.of_sources(audio, f0)
 
     def classify(self, features: Tensor, sounding: Tensor) -> tuple[Tensor, Tensor]:
-        heard = self.hear(self.patches.cut_notes(features, sounding[:, None])[:, 0])
-        return heard.logits[:, :-1] / self.config["temperature"], heard.timbre
+        encoded = self.hear(self.patches.cut_notes(features, sounding[:, None])[:, 0])
+        return encoded.logits[:, :-1] / self.config["temperature"], encoded.timbre
+
+
+def _together(apart: list[Encoded]) -> Encoded:
+    logits, timbres, players, loudness = zip(*apart)
+    player = torch.cat(players, -1) * len(players) ** -0.5
+    return Encoded(torch.stack(logits).mean(0), torch.cat(timbres, -1), player, loudness[0])

@@ -1,13 +1,14 @@
 """Saving and loading models."""
 
 from pathlib import Path
+from typing import Any
 
 import torch
 
 from torchtimbre.io.container import read_container, write_container
 from torchtimbre.io.paths import PathLike
 from torchtimbre.limits import MAX_MODEL_BYTES
-from torchtimbre.models.base import Model, Recogniser
+from torchtimbre.models.base import Model, PitchModel, Recogniser
 from torchtimbre.models.gmm import GMMRecogniser
 from torchtimbre.models.note_finder import NoteFinder
 from torchtimbre.models.part_recogniser import PartRecogniser
@@ -15,6 +16,7 @@ from torchtimbre.models.version1.network import TimbreNetwork
 from torchtimbre.models.version1.pitch import PitchNetwork
 
 WEIGHTS = Path(__file__).with_name("weights")
+_EXEMPLARS = "exemplars."
 KINDS: dict[str, type[Model]] = {
     model.kind: model for model in (PartRecogniser, NoteFinder, GMMRecogniser, TimbreNetwork, PitchNetwork)
 }
@@ -22,8 +24,10 @@ KINDS: dict[str, type[Model]] = {
 
 def save_model(model: Model, path: PathLike) -> None:
     """Write a model as versioned safetensors. The file appears whole or not at all."""
-    content = {"kind": model.kind, "config": model.config, "trained_on": model.trained_on}
-    write_container(path, "model", content, model.state_dict())
+    content: dict[str, Any] = {"kind": model.kind, "config": model.config, "trained_on": model.trained_on}
+    content["provenance"] = dict(model.provenance)
+    exemplars = {_EXEMPLARS + name: tensor for name, tensor in model.exemplars.items()}
+    write_container(path, "model", content, model.state_dict() | exemplars)
 
 
 def read_model(path: PathLike) -> Model:
@@ -34,7 +38,11 @@ def read_model(path: PathLike) -> Model:
         # Loading must not disturb a seeded run, and needs real memory whatever the default device is.
         with torch.random.fork_rng(devices=[]), torch.device("cpu"):
             model = kind(**config)
-        model.load_state_dict(tensors)
+        model.load_state_dict({name: x for name, x in tensors.items() if not name.startswith(_EXEMPLARS)})
+        model.exemplars = {
+            name.removeprefix(_EXEMPLARS): x for name, x in tensors.items() if name.startswith(_EXEMPLARS)
+        }
+        model.provenance = dict(content.get("provenance", {}))
         model.trained_on = tuple(content.get("trained_on", ()))
     except (KeyError, TypeError, ValueError, RuntimeError) as error:
         reason = " ".join(str(error).split())[:200]
@@ -52,9 +60,9 @@ def load_model(path: PathLike | None = None) -> Recogniser:
     return model
 
 
-def load_pitch_model(path: PathLike | None = None) -> NoteFinder | PitchNetwork:
+def load_pitch_model(path: PathLike | None = None) -> PitchModel:
     """A saved multi-F0 model, or the bundled one, on the CPU."""
     model = read_model(WEIGHTS / "pitch.safetensors" if path is None else path)
-    if not isinstance(model, NoteFinder | PitchNetwork):
+    if not isinstance(model, PitchModel):
         raise ValueError(f"{path}: this is a {model.kind} model, not a pitch model")
     return model

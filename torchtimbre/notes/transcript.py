@@ -13,16 +13,24 @@ CONCERT_A = 440.0
 class Transcript(list[Note]):
     """A list of `Note`s that also tells of the whole recording.
 
-    Attributes:
+    Args:
+        notes: the list's items.
         line_up: the probability that each instrument plays, the likeliest first. It is empty if that was not judged.
         tuning: the frequency of A4, in Hz, at which the notes sound.
+        drums: whether drums play, or None if that was not judged. They get no notes, and are not in `line_up`.
     """
 
     def __init__(
-        self, notes: Iterable[Note] = (), line_up: Mapping[str, float] | None = None, tuning: float = CONCERT_A
+        self,
+        notes: Iterable[Note] = (),
+        line_up: Mapping[str, float] | None = None,
+        tuning: float = CONCERT_A,
+        drums: bool | None = None,
     ) -> None:
         super().__init__(notes)
-        self.line_up, self.tuning = dict(line_up or {}), tuning
+        self.line_up = dict(line_up or {})
+        self.tuning = tuning
+        self.drums = drums
 
 
 def tuning_of(pitch: np.ndarray, weight: np.ndarray) -> float:

@@ -1,6 +1,7 @@
 """Checking given notes against the audio: its tuning, a transposition, or no fit at all."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import expit
@@ -11,15 +12,18 @@ from torchtimbre.models.note_finder import NoteFinder
 from torchtimbre.notes.decoding import MAP_STEPS
 from torchtimbre.notes.note import Note, note_array
 from torchtimbre.notes.transcript import tuning_hz, tuning_of
-from torchtimbre.recognition.finding import Notes, Span, span_maps
+from torchtimbre.recognition.finding import Span, span_maps
 from torchtimbre.recognition.inputs import about, warn
+from torchtimbre.recognition.recording import HeardNote, HeardNotes
 
-_SPANS, _SPAN_FRAMES = 4, 128  # all that is listened to, however long the recording
+_SPANS = 4  # all that is listened to, however long the recording
+_SPAN_FRAMES = 128
 _SHIFTS = np.arange(-26, 27)
 _FEWEST_NOTES = 5
 # A fit is the share of the notes' first moments in which the finder hears their pitch.
 _HEARD_FRAMES = 20
-_GOOD_FIT, _POOR_FIT = 0.5, 0.33
+_GOOD_FIT = 0.5
+_POOR_FIT = 0.33
 _CLEAR_GAIN = 1.6  # times the fit as written, which a transposition must reach
 _IN_TUNE = 0.1  # semitones
 
@@ -28,7 +32,8 @@ def _spans(number: int, notes: Sequence[Note], frames: int, per_second: float) -
     """Stretches that start at notes spread over the whole piece."""
     onsets = np.sort([note.onset for note in notes]) * per_second
     spans: list[Span] = []
-    for first in onsets[(np.arange(_SPANS) * 0.9 / _SPANS * len(onsets) + 0.05 * len(onsets)).astype(int)].astype(int):
+    places = np.arange(_SPANS) * 0.9 / _SPANS * len(onsets) + 0.05 * len(onsets)
+    for first in onsets[places.astype(int)].astype(int):
         first = max(int(first), spans[-1].stop if spans else 0)
         if first < frames:
             spans.append(Span(number, first, min(first + _SPAN_FRAMES, frames)))
@@ -37,9 +42,10 @@ def _spans(number: int, notes: Sequence[Note], frames: int, per_second: float) -
 
 def _fits(table: np.ndarray, maps: dict[Span, np.ndarray], tuning: float) -> tuple[np.ndarray, np.ndarray]:
     """The notes that start within a span, and `(notes, shifts)`: how surely each is heard at each transposition."""
-    rows, fits = [], []
-    for span, own in maps.items():
-        sounds = np.pad(expit(own[0] * MAP_STEPS[0]), ((1, 1), (0, 0)))
+    rows = []
+    fits = []
+    for span, span_map in maps.items():
+        sounds = np.pad(expit(span_map[0] * MAP_STEPS[0]), ((1, 1), (0, 0)))
         for row in np.flatnonzero((table[:, 0] >= span.first) & (table[:, 0] < span.stop - 3)):
             start, stop = (table[row, :2] - span.first).astype(int)
             keys = (round(table[row, 2] + tuning) - LOWEST_PITCH + 1 + _SHIFTS).clip(0, PITCHES + 1)
@@ -66,43 +72,51 @@ def _say_moved(subject: str, shift: int, tuning: float) -> None:
     warn(f"{subject} sound {amount} {direction} than written, {cause}; they are heard there")
 
 
-def _check(notes: list[Note], maps: dict[Span, np.ndarray], per_second: float) -> Notes:
+def _shifts(names: np.ndarray, rows: np.ndarray, fits: np.ndarray, whole: int, tuning: float) -> np.ndarray:
+    """The transposition of each note, which those of one name share. Any is reported."""
+    parts = {name: _transposition(fits[names[rows] == name], whole) for name in sorted(set(names))}
+    distinct = set(parts.values())
+    for name, shift in parts.items():
+        if shift and len(distinct) > 1:
+            _say_moved(f"the {name or 'unnamed'} notes", shift, tuning)
+    if len(distinct) == 1 and (shift := distinct.pop()):
+        _say_moved("the notes", shift, tuning)
+    return np.array([parts[name] for name in names])
+
+
+def _check(notes: list[HeardNote], maps: dict[Span, np.ndarray], per_second: float) -> HeardNotes:
     table = note_array(notes) * [per_second, per_second, 1]
-    cells = np.concatenate([own[:, own[0] > 0] for own in maps.values()], 1) * MAP_STEPS[:, None]
+    cells = np.concatenate([heard[:, heard[0] > 0] for heard in maps.values()], 1) * MAP_STEPS[:, None]
     tuning = tuning_of(cells[2], expit(cells[0]))
     # Given pitches may be fractional, and so hold the tuning already.
-    offset = (tuning - tuning_of(table[:, 2], np.ones(len(table))) + 0.5) % 1 - 0.5 if cells.size else 0.0
+    given_tuning = tuning_of(table[:, 2], np.ones(len(table)))
+    offset = (tuning - given_tuning + 0.5) % 1 - 0.5 if cells.size else 0.0
     rows, fits = _fits(table, maps, offset)
     whole = _transposition(fits, 0)
-    shifts, names = np.full(len(notes), whole), np.array([note.instrument or "" for note in notes])
-    parts = {name: _transposition(fits[names[rows] == name], whole) for name in sorted(set(names))}
-    for name, shift in parts.items():
-        shifts[names == name] = shift
-        if shift and len(set(parts.values())) > 1:
-            _say_moved(f"the {name or 'unnamed'} notes", shift, tuning)
-    if len(set(parts.values())) == 1 and shifts[0]:
-        _say_moved("the notes", int(shifts[0]), tuning)
+    shifts = _shifts(np.array([note.instrument or "" for note in notes]), rows, fits, whole, tuning)
     if len(rows) >= _FEWEST_NOTES and (fit := fits[np.arange(len(rows)), shifts[rows] - _SHIFTS[0]].mean()) < _POOR_FIT:
         warn(
             f"the notes do not fit the audio (about {fit:.0%} of them are heard), so their instruments mean little; "
             "are they of another piece, or a score that is not aligned to this recording?"
         )
-    sounding = (table[:, 2] + shifts + offset * (abs(offset) > _IN_TUNE)).clip(0, 127)
-    return Notes(notes, sounding.tolist(), tuning + whole * (abs(whole) == 1))
+    pitches = (table[:, 2] + shifts + (offset if abs(offset) > _IN_TUNE else 0)).clip(0, 127)
+    checked = [replace(note, sounding_pitch=pitch) for note, pitch in zip(notes, pitches.tolist())]
+    # A whole piece that is a semitone off is tuned so, not transposed.
+    return HeardNotes(checked, tuning + (whole if abs(whole) == 1 else 0))
 
 
 def check_given(
-    recordings: Sequence[Tensor], given: Sequence[list[Note]], names: Sequence[str], model: NoteFinder
-) -> list[Notes]:
+    recordings: Sequence[Tensor], given: Sequence[list[HeardNote]], names: Sequence[str], model: NoteFinder
+) -> list[HeardNotes]:
     """Where each recording's notes really sound. It must have some, and they must start within it."""
     per_second = model.sample_rate / model.hop_length
-    spans = [
+    spans_of_each = [
         _spans(number, notes, len(audio) // model.hop_length + 1, per_second)
         for number, (audio, notes) in enumerate(zip(recordings, given))
     ]
-    maps = span_maps(recordings, [span for own in spans for span in own], model)
+    maps = span_maps(recordings, [span for spans in spans_of_each for span in spans], model)
     results = []
-    for notes, own, name in zip(given, spans, names):
+    for notes, spans, name in zip(given, spans_of_each, names):
         with about(name):
-            results.append(_check(notes, {span: maps[span] for span in own}, per_second))
+            results.append(_check(notes, {span: maps[span] for span in spans}, per_second))
     return results

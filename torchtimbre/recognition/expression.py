@@ -13,18 +13,21 @@ from torchtimbre.functional.harmonics import total_level
 from torchtimbre.functional.spectra import excerpt
 from torchtimbre.models.base import SAMPLE_RATE
 from torchtimbre.notes.lanes import Lanes
-from torchtimbre.notes.note import Note
 from torchtimbre.recognition import batching
+from torchtimbre.recognition.recording import HeardNote, Recording
 
-_HOP, _WINDOW = 256, 1024
+_HOP = 256
+_WINDOW = 1024
 _MARGIN = _WINDOW // _HOP // 2
-_CHUNK_FRAMES, _LENGTH_STEP = 1024, 32
+_CHUNK_FRAMES = 1024
+_LENGTH_STEP = 32
 _CHUNK_PAIRS = 2**18  # frames × lanes², which the overlaps between sources cost
 _HARMONICS = 8
 _WIDEST_BEND_CENTS = 120.0
 _SHARED_PENALTY = 0.5  # a harmonic that another note shares counts half
 _ATTACK_FRAMES = 20
 _LOUDEST_VELOCITY = 112
+_TRANSPOSED = 0.8  # semitones from the written pitch
 _DB_PER_DECADE = 40.0  # of velocity, as General MIDI synthesisers play it
 
 
@@ -34,17 +37,23 @@ class _Chunk(NamedTuple):
     frames: int
 
 
+def _chunks(recording: int, lanes: Lanes) -> list[_Chunk]:
+    """The stretches in which any note sounds."""
+    size = min(max(_CHUNK_PAIRS // lanes.count**2, _LENGTH_STEP), _CHUNK_FRAMES)
+    end = lanes.stop.max(initial=0)
+    chunks = []
+    for first in range(0, end, size):
+        left = end - first
+        if len(lanes.within(first, first + size)):
+            chunks.append(_Chunk(recording, first, min(size, left + -left % _LENGTH_STEP)))
+    return chunks
+
+
 def _tracks(recordings: Sequence[Tensor], lanes: Sequence[Lanes], device: torch.device) -> list[np.ndarray]:
     """For each recording `(2, lanes, time)`: the pitch that is played, and its level in dB."""
-    window, chunks = torch.hann_window(_WINDOW, device=device), []
-    tracks = [np.zeros((2, own.count, own.stop.max(initial=0)), np.float32) for own in lanes]
-    for number, (own, track) in enumerate(zip(lanes, tracks)):
-        size = min(max(_CHUNK_PAIRS // own.count**2, _LENGTH_STEP), _CHUNK_FRAMES)
-        for first in range(0, track.shape[-1], size):
-            left = track.shape[-1] - first
-            chunks += [_Chunk(number, first, min(size, left + -left % _LENGTH_STEP))] * bool(
-                len(own.within(first, first + size))
-            )
+    window = torch.hann_window(_WINDOW, device=device)
+    tracks = [np.zeros((2, layout.count, layout.stop.max(initial=0)), np.float32) for layout in lanes]
+    chunks = [chunk for number, layout in enumerate(lanes) for chunk in _chunks(number, layout)]
 
     def run(batch: list[_Chunk]) -> list[Tensor]:
         audio = [excerpt(recordings[k], first - _MARGIN, first + count + _MARGIN, _HOP) for k, first, count in batch]
@@ -55,7 +64,7 @@ def _tracks(recordings: Sequence[Tensor], lanes: Sequence[Lanes], device: torch.
         peaks = F.harmonic_peaks(magnitude, f0, sample_rate=SAMPLE_RATE, harmonics=_HARMONICS)
         weights = peaks.mask * (1 - _SHARED_PENALTY * F.harmonic_overlap(f0, harmonics=_HARMONICS, soft=True))
         both = torch.stack([F.hz_to_midi(f0.clamp_min(1)), total_level(peaks.amps_db, weights, -2).squeeze(-2)], 1)
-        return [own[:, : len(used)] for own, used in zip(both, nominal)]
+        return [track[:, : len(used)] for track, used in zip(both, nominal)]
 
     for chunk, result in batching.in_batches(run, chunks, lambda chunk: chunk.frames, batching.batch_size(device)):
         target = tracks[chunk.recording][:, : result.shape[1], chunk.first : chunk.first + chunk.frames]
@@ -63,24 +72,31 @@ def _tracks(recordings: Sequence[Tensor], lanes: Sequence[Lanes], device: torch.
     return tracks
 
 
-@torch.inference_mode()
-def with_expression(
-    recordings: Sequence[Tensor], written: Sequence[list[Note]], sounding: Sequence[list[Note]], device: torch.device
-) -> list[list[Note]]:
-    """The `written` notes with a velocity and bends, measured where the same notes are `sounding`."""
-    lanes = [Lanes(notes, _HOP / SAMPLE_RATE, len(audio) // _HOP + 1) for audio, notes in zip(recordings, sounding)]
-    results = []
-    for notes, heard, own, (pitch, level) in zip(written, sounding, lanes, _tracks(recordings, lanes, device)):
-        spans = [(lane, slice(start, stop)) for lane, start, stop in zip(own.lane, own.start, own.stop)]
-        peaks = np.array([level[span][:_ATTACK_FRAMES].max() for span in spans])
-        velocities = _LOUDEST_VELOCITY * 10 ** ((peaks - peaks.max(initial=-np.inf)) / _DB_PER_DECADE)
+def _with_expression(notes: list[HeardNote], lanes: Lanes, pitch: np.ndarray, level: np.ndarray) -> list[HeardNote]:
+    spans = [(lane, slice(start, stop)) for lane, start, stop in zip(lanes.lane, lanes.start, lanes.stop)]
+    peaks = np.array([level[span][:_ATTACK_FRAMES].max() for span in spans])
+    velocities = _LOUDEST_VELOCITY * 10 ** ((peaks - peaks.max()) / _DB_PER_DECADE)
+    played = []
+    for note, span, velocity in zip(notes, spans, velocities.tolist()):
         # A transposition is no bend, but the recording's tuning is.
-        keys = [
-            note.pitch + round(true.pitch - note.pitch) * (abs(true.pitch - note.pitch) > 0.8)
-            for note, true in zip(notes, heard)
-        ]
-        curves = (tuple((pitch[span].astype(float) - key).round(2).tolist()) for span, key in zip(spans, keys))
-        results.append(
-            [replace(n, velocity=max(round(v), 1), bends=c) for n, v, c in zip(notes, velocities.tolist(), curves)]
-        )
-    return results
+        shift = note.sounding_pitch - note.pitch
+        key = note.pitch + (round(shift) if abs(shift) > _TRANSPOSED else 0)
+        bends = (pitch[span].astype(float) - key).round(2)
+        played.append(replace(note, velocity=max(round(velocity), 1), bends=tuple(bends.tolist())))
+    return played
+
+
+@torch.inference_mode()
+def measure_expression(recordings: list[Recording], device: torch.device) -> list[Recording]:
+    """Give each note a velocity and bends, measured at the pitch where it sounds."""
+    with_notes = [recording for recording in recordings if recording.notes]
+    audio = [recording.job.audio for recording in with_notes]
+    lanes = [
+        Lanes([note.as_sounding() for note in recording.notes], _HOP / SAMPLE_RATE, len(samples) // _HOP + 1)
+        for recording, samples in zip(with_notes, audio)
+    ]
+    measured = {
+        recording: replace(recording, notes=_with_expression(recording.notes, layout, pitch, level))
+        for recording, layout, (pitch, level) in zip(with_notes, lanes, _tracks(audio, lanes, device))
+    }
+    return [measured.get(recording, recording) for recording in recordings]

@@ -6,6 +6,8 @@ import warnings
 from collections.abc import Iterable, Iterator
 from typing import Any, Literal
 
+from torchtimbre._devices import host_by_default
+from torchtimbre.functional.units import peak_normalize
 from torchtimbre.io.audio import Audio, as_mono, is_one_recording
 from torchtimbre.io.paths import PathLike, recording_paths
 from torchtimbre.models.base import SAMPLE_RATE, Recogniser
@@ -13,8 +15,10 @@ from torchtimbre.models.storage import load_model, load_pitch_model
 from torchtimbre.notes.note import Note
 from torchtimbre.notes.transcript import Transcript
 from torchtimbre.recognition import bundled
-from torchtimbre.recognition.inputs import Device, Notes, as_notes, choose_device, class_indices, normalize_
-from torchtimbre.recognition.pipeline import Job, Pipeline
+from torchtimbre.recognition.inputs import Device, Notes, as_notes, choose_device, class_indices
+from torchtimbre.recognition.kinds import classifier_of, finder_of
+from torchtimbre.recognition.pipeline import Pipeline
+from torchtimbre.recognition.recording import Job
 from torchtimbre.recognition.streaming import stream
 
 
@@ -35,9 +39,10 @@ def make_pipeline(
     """The note finder joins the recogniser on its device."""
     place = next(recogniser.parameters()).device if recogniser else choose_device(device)
     finder = bundled.note_finder(place) if pitch_model is None else load_pitch_model(pitch_model).to(place)
-    return Pipeline(finder, recogniser, context)
+    return Pipeline(finder_of(finder), classifier_of(recogniser, context) if recogniser else None)
 
 
+@host_by_default()
 def make_job(
     audio: Audio,
     sample_rate: float | None = None,
@@ -46,8 +51,10 @@ def make_job(
     examples: Notes | None = None,
     name: str = "",
 ) -> Job:
-    given, shown = (None if own is None else as_notes(own) for own in (notes, examples))
-    return Job(normalize_(as_mono(audio, sample_rate, SAMPLE_RATE)), given, instruments, shown, name)
+    given = None if notes is None else as_notes(notes)
+    shown = None if examples is None else as_notes(examples)
+    samples = peak_normalize(as_mono(audio, sample_rate, SAMPLE_RATE), in_place=True)
+    return Job(samples, given, instruments, shown, name)
 
 
 def _checked_names(instruments: str | Iterable[str] | None, model: Recogniser) -> list[str] | None:

@@ -1,5 +1,6 @@
 """What users hand in, in the form that the models take."""
 
+import functools
 import os
 import warnings
 from collections.abc import Iterable, Iterator
@@ -7,7 +8,6 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 import torch
-from torch import Tensor
 
 from torchtimbre.instruments import bundled_class, name_key
 from torchtimbre.io.note_files import read_notes
@@ -20,14 +20,32 @@ Notes = PathLike | Iterable[Note]
 _subject = ContextVar("subject", default="")
 
 
-def choose_device(device: Device) -> torch.device:
-    """CUDA where there is one, unless another is named."""
-    if device is None or device == "auto":
-        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
+def _try_a_kernel(device: torch.device | str) -> torch.device:
+    """A card that is too old for this build of PyTorch counts as available, and fails only when it computes."""
     try:
-        return torch.empty(0, device=device).device
+        result = torch.ones(1, device=device) + 1
+        if not result.is_meta:
+            result.cpu()
     except (RuntimeError, AssertionError, ImportError) as error:
-        raise ValueError(f"device {device!r} cannot be used: {str(error).splitlines()[0]:.150}") from None
+        raise ValueError(f"device {str(device)!r} cannot be used: {str(error).splitlines()[0]:.150}") from None
+    return result.device
+
+
+@functools.cache
+def _gpu_works() -> bool:
+    try:
+        _try_a_kernel("cuda")
+    except ValueError as error:
+        warnings.warn(f"{error}; using the CPU", stacklevel=2)
+        return False
+    return True
+
+
+def choose_device(device: Device) -> torch.device:
+    """CUDA where there is one that works, unless another is named."""
+    if device is None or device == "auto":
+        return torch.device("cuda" if torch.cuda.is_available() and _gpu_works() else "cpu")
+    return _try_a_kernel(device)
 
 
 def class_indices(instruments: str | Iterable[str] | None, classes: tuple[str, ...]) -> list[int]:
@@ -80,9 +98,3 @@ def audible(notes: list[Note], seconds: float) -> list[int]:
             message += ", far past it: if their times are not seconds, say what they are with --columns"
         warn(f"{message}; the {len(notes) - len(heard)} that start there get no instrument")
     return heard
-
-
-def normalize_(audio: Tensor) -> Tensor:
-    """Bring the peak to 1, so that gain cannot matter."""
-    low, high = audio.aminmax()
-    return audio.div_(torch.maximum(-low, high).clamp_min(1e-30))

@@ -8,7 +8,8 @@ from typing import TypeVar
 from torchtimbre._errors import USER_ERRORS
 from torchtimbre.models.base import SAMPLE_RATE
 from torchtimbre.notes.transcript import Transcript
-from torchtimbre.recognition.pipeline import Job, Pipeline
+from torchtimbre.recognition.pipeline import Pipeline
+from torchtimbre.recognition.recording import Job
 
 T = TypeVar("T")
 _WORKERS = 2

@@ -1,14 +1,15 @@
 """Lightning modules, the data module, and running a recipe."""
 
 from torchtimbre.training.checkpoints import SafeCheckpointIO
-from torchtimbre.training.classifier import ClassifierModule
 from torchtimbre.training.datamodule import ChordDataModule, PassageDataModule
 from torchtimbre.training.gmm import GMMModule
-from torchtimbre.training.listening import ListeningModule
 from torchtimbre.training.note_finder import NoteFinderModule
-from torchtimbre.training.pitch import PitchModule
 from torchtimbre.training.recipe import Recipe
+from torchtimbre.training.recogniser import ListeningModule, RecogniserModule
+from torchtimbre.training.recordings import load_recordings
 from torchtimbre.training.run import train
+from torchtimbre.training.version1.classifier import ClassifierModule
+from torchtimbre.training.version1.pitch import PitchModule
 
 __all__ = [
     "ChordDataModule",
@@ -19,6 +20,8 @@ __all__ = [
     "PassageDataModule",
     "PitchModule",
     "Recipe",
+    "RecogniserModule",
     "SafeCheckpointIO",
+    "load_recordings",
     "train",
 ]

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torchmetrics.classification import MulticlassAccuracy
 
-from torchtimbre.mixing.dice import Dice
+from torchtimbre.mixing.generator import hash_seed
 from torchtimbre.mixing.mixer import Chords
 from torchtimbre.models.base import Model, Recogniser
 from torchtimbre.training.muon import Muon
@@ -42,7 +42,7 @@ class GradientModule(lightning.LightningModule):
     def on_train_epoch_start(self) -> None:
         # Dropout and replay then repeat after a resume, as the chords do.
         seed = getattr(getattr(self.trainer, "datamodule", None), "seed", 0)
-        torch.manual_seed(Dice((seed, self.global_rank, self.current_epoch)).seed)
+        torch.manual_seed(hash_seed((seed, self.global_rank, self.current_epoch)))
 
     def log_loss(self, loss: Tensor | float) -> None:
         self.log("loss", loss, prog_bar=True, on_epoch=True, on_step=False, batch_size=1, sync_dist=True)
@@ -70,7 +70,8 @@ class MuonModule(GradientModule):
         for name, weight in self.named_parameters():
             if weight.requires_grad:
                 is_matrix = weight.ndim > 1 and min(weight.flatten(1).shape) > 1
-                (hidden if is_matrix and "head" not in name else rest).append(weight)
+                is_layer = "head" not in name and "parts.by_class" not in name
+                (hidden if is_matrix and is_layer else rest).append(weight)
         groups: Any = [{"params": hidden, "weight_decay": self.weight_decay, "orthogonal": True}, {"params": rest}]
         return Muon(groups, self.learning_rate, betas=(0.9, 0.98), weight_decay=0.0)
 

@@ -1,159 +1,140 @@
-"""Training the recogniser's context on what is heard in passages.
-
-Half are a twin's hearing of players that it never trained on, and half the recogniser's own of players that it knows.
-The first alone would leave the context too doubtful, since a twin learns less, and the second too sure. From a single
-twin it would also learn to undo that twin's own mistakes, which the recogniser does not make. In half of each, the
-notes are those that the bundled note finder finds.
-"""
+"""Training all of the recogniser that comes after its encoders: the parts, the context and the drum detector."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
 
 import torch
-from torch import Tensor, distributed, nn
-from torch.nn.functional import binary_cross_entropy_with_logits, cross_entropy
+from torch import Tensor
+from torch.nn.functional import binary_cross_entropy_with_logits
 
-from torchtimbre.data.bank import NoteBank
-from torchtimbre.mixing.dice import Dice
-from torchtimbre.mixing.passages import PassageMixer
-from torchtimbre.models.context import Evidence
+from torchtimbre.models.context import ContextOutput, of_others
+from torchtimbre.models.evidence import Conditions, Evidence
 from torchtimbre.models.part_recogniser import PartRecogniser
-from torchtimbre.models.storage import WEIGHTS, read_model
 from torchtimbre.training.base import MuonModule
 from torchtimbre.training.datamodule import MixtureDataModule
-from torchtimbre.training.fitting import fit
-from torchtimbre.training.found import with_found_notes
-from torchtimbre.training.listening import note_table
+from torchtimbre.training.fitting import cache_path, fit
+from torchtimbre.training.pieces import Hearing, Piece, PiecePool
 from torchtimbre.training.recipe import Recipe
 
-_SECONDS = (5.0, 10.0, 16.0, 24.0)
-_VISITS = 10  # to each passage, on average: hearing one costs far more than learning from it
-_LATE_ENTRIES = 0.12
-_NAMED, _UNKNOWN_CLASSES = 0.25, 0.3  # shares of the visits
-_PART_BIAS = 0.3  # the largest deviation of a part's logits, so that no two visits to a passage are alike
-_LEARNING_RATE, _WEIGHT_DECAY = 8e-3, 0.02
-_NOTES_AT_ONCE = 64
-_POOL_STREAM = 3  # the data module's streams are 0 and 1, and k-means has 2
+_VISITS = 8  # to each passage, on average: hearing one costs far more than learning from it
+_PIECES_PER_PASSAGE = 2  # of the recipe's batch size
+_LEARNING_RATE = 5e-3
+_WEIGHT_DECAY = 0.02
+# Shares of the visits.
+_NAMED = 0.25
+_MAY_BE_FALSE = 0.1  # of those with no false note
+_ALL_CLASSES_UNKNOWN = 0.15
+_CLASS_UNKNOWN = 0.05
+_DRUMS_MISHEARD = 0.08
+# The largest deviation of a part's logits. A stranger misleads in all their notes alike, and more so in a band.
+_PART_BIAS = 0.5
+_BAND_PART_BIAS = 1.0
+_FALSE_BIAS_SHARE = 0.3
+_MOST_PARTS = 32
+_PART_BALANCE = 0.6  # a part with few notes counts nearly as much as a busy one
+# Weights of the losses, beside the last round's naming.
+_EARLIER_WEIGHT = 0.1
+_LINES_WEIGHT = 0.3
+_GROUPING_WEIGHT = 0.3
+_LINE_UP_WEIGHT = 0.1
+_DRUMS_WEIGHT = 0.3
 
 
-class Piece(NamedTuple):
-    evidence: Evidence
-    label: Tensor
-    part: Tensor
+def _happens(probability: float, like: Tensor) -> Tensor:
+    return torch.rand(like.shape, device=like.device) < probability
 
 
-class _Ear(nn.Module):
-    """A listener, and the players that it is to hear."""
-
-    def __init__(self, listener: PartRecogniser, mixer: PassageMixer) -> None:
-        super().__init__()
-        self.listener, self.mixer = listener.eval(), mixer
-        self.finder: Any = read_model(WEIGHTS / "pitch.safetensors")
-
-    @torch.no_grad()
-    def forward(self, seconds: float, found: bool, seed: tuple[int, ...]) -> Piece:
-        settings = replace(self.mixer.settings, seconds=seconds, late_entries=_LATE_ENTRIES)
-        if found:
-            settings = replace(settings, false_notes=0, missing_notes=0, timing_error=0)
-        for attempt in range(100):
-            passage = self.mixer.render(1, (*seed, attempt), settings)
-            if found:
-                passage = with_found_notes(passage, self.finder, len(self.mixer.classes))
-            if passage.label[0, 0] >= 0:
-                break
-        index = (passage.label[0] >= 0).nonzero()[:, 0]
-        patch = self.listener.patches.of_notes(passage.audio, note_table(passage), torch.zeros_like(index), index)
-        logits, _, player, loudness = map(torch.cat, zip(*map(self.listener.hear, patch.split(_NOTES_AT_ONCE))))
-        label, part, *notes = (column[0, index] for column in passage[1:6])
-        return Piece(Evidence(logits, player, loudness, *notes), label, part)
-
-
-class HeardPieces(nn.Module):
-    """A mixer of `Piece`s. Each rank draws from `count` passages of its own, and hears each when it is first drawn."""
-
-    def __init__(self, ears: Sequence[_Ear], count: int, seed: int) -> None:
-        super().__init__()
-        self.ears, self.classes = nn.ModuleList(ears), ears[0].mixer.classes
-        self.count, self.seed, self.pieces = count, seed, dict[int, Piece]()
-
-    def hear(self, number: int) -> Piece:
-        rank = distributed.get_rank() if distributed.is_available() and distributed.is_initialized() else 0
-        turn, ear = divmod(number, len(self.ears))
-        lap, length = divmod(turn, len(_SECONDS))
-        return self.ears[ear](_SECONDS[length], lap % 2 == 1, (self.seed, _POOL_STREAM, rank, number))
-
-    def forward(self, batch_size: int, seed: Any) -> list[Piece]:
-        numbers = Dice(seed).below(self.count, batch_size).tolist()
-        self.pieces |= {number: self.hear(number) for number in numbers if number not in self.pieces}
-        return [self.pieces[number] for number in numbers]
-
-
-def _varied(piece: Piece) -> Piece:
-    """The piece as if other players played it: each part misleads in a way of its own."""
+def _as_strangers(piece: Piece) -> Evidence:
+    """The evidence as if other players played: each part misleads in a way of its own."""
     logits = piece.evidence.logits
-    bias = torch.randn(int(piece.part.max()) + 2, logits.shape[1], device=logits.device)
-    bias[:, -1] *= 0.3
-    spread, sharpness = (torch.rand(2, device="cpu") * torch.tensor([_PART_BIAS, 0.4], device="cpu")).tolist()
-    logits = logits * (0.8 + sharpness) + spread * bias[piece.part + 1]
-    return piece._replace(evidence=piece.evidence._replace(logits=logits))
+    batch, _, classes = logits.shape
+    bias = torch.randn(batch, _MOST_PARTS, classes, device=logits.device)
+    bias[..., -1] *= _FALSE_BIAS_SHARE
+    bias = bias.gather(1, (piece.part % _MOST_PARTS)[..., None].expand_as(logits))
+    spread, sharpness = torch.rand(2, batch, 1, 1, device=logits.device)
+    spread = spread * torch.where(piece.drums, _BAND_PART_BIAS, _PART_BIAS)[:, None, None]
+    return piece.evidence._replace(logits=(logits * (0.8 + 0.4 * sharpness) + spread * bias).to(logits.dtype))
+
+
+def _draw_conditions(piece: Piece, plays: Tensor) -> Conditions:
+    """What the user might have said of each piece. `plays` is `(batch, logits)`."""
+    classes = torch.arange(plays.shape[1], device=plays.device).expand_as(plays)
+    is_false = classes == plays.shape[1] - 1
+    named = _happens(_NAMED, piece.found) & plays[:, :-1].any(-1)
+    unknown = _happens(_ALL_CLASSES_UNKNOWN, named)[:, None] | _happens(_CLASS_UNKNOWN, plays)
+    doubt = torch.rand(named.shape, device=named.device) ** 4 / 2
+    hears_drums = piece.drums ^ _happens(_DRUMS_MISHEARD, named)
+    return Conditions(
+        count=(piece.label >= 0).sum(-1),
+        classes=classes.masked_fill(unknown & ~is_false, -1),
+        allowed=plays | is_false | ~named[:, None],
+        named=named,
+        found=piece.found | _happens(_MAY_BE_FALSE, named),
+        drums=torch.where(hears_drums, 1 - doubt, doubt).to(piece.evidence.logits.dtype),
+    )
+
+
+def _naming_loss(logits: Tensor, piece: Piece) -> Tensor:
+    """`(..., batch, notes, logits)` -> `(..., batch)`."""
+    is_note = piece.label >= 0
+    part_size = ((piece.part[..., None] == piece.part[:, None]) & is_note[:, None]).sum(-1)
+    weight = is_note * part_size.clamp_min(1).float() ** -_PART_BALANCE
+    target = piece.label.clamp_min(0)[..., None].expand(*logits.shape[:-1], 1)
+    surprise = -logits.float().log_softmax(-1).gather(-1, target)[..., 0]
+    return (surprise.where(is_note, 0) * weight).sum(-1) / weight.sum(-1)
+
+
+def _grouping_loss(output: ContextOutput, piece: Piece) -> Tensor:
+    is_pair = output.same_part.isfinite()
+    part = piece.part[..., None]
+    same_part = (part == of_others(piece.part, output.others)) & (part >= 0)
+    logits = output.same_part.float().where(is_pair, 0)
+    losses = binary_cross_entropy_with_logits(logits, same_part.float(), reduction="none")
+    return (losses * is_pair).sum((1, 2)) / is_pair.sum((1, 2)).clamp_min(1)
+
+
+def context_loss(model: PartRecogniser, piece: Piece) -> Tensor:
+    """Of a padded batch. Nothing in it waits for the device."""
+    classes = torch.arange(len(model.classes) + 1, device=piece.label.device)
+    plays = (piece.label[..., None] == classes).any(1)
+    conditions = _draw_conditions(piece, plays)
+    along_lines, output = model.in_context(_as_strangers(piece), conditions)
+    rounds = _naming_loss(output.logits, piece)
+    line_up = binary_cross_entropy_with_logits(output.line_up.float(), plays[:, :-1].float(), reduction="none")
+    loss = rounds[-1] + _EARLIER_WEIGHT * rounds[:-1].sum(0)
+    loss = loss + _GROUPING_WEIGHT * _grouping_loss(output, piece)
+    loss = loss + _LINE_UP_WEIGHT * line_up.sum(-1) * ~conditions.named
+    if model.parts is not None:
+        loss = loss + _LINES_WEIGHT * _naming_loss(along_lines.logits + conditions.barred(along_lines.logits), piece)
+    return loss.mean()
 
 
 class ContextModule(MuonModule):
-    """Trains a `PartRecogniser`'s context, and nothing else of it."""
+    """Trains all of a `PartRecogniser` but its encoders, on what a `PiecePool` gives."""
 
     def __init__(self, model: PartRecogniser) -> None:
         super().__init__(model, _LEARNING_RATE, _WEIGHT_DECAY)
-        model.requires_grad_(False).context.requires_grad_(True)
+        model.requires_grad_(True)
+        model.listeners.requires_grad_(False)
 
-    def _loss(self, piece: Piece) -> Tensor:
-        (evidence, label, part), false = _varied(piece), len(self.model.classes)
-        is_named, is_unknown, is_found = (
-            torch.rand(3, device="cpu") < torch.tensor([_NAMED, _UNKNOWN_CLASSES, 0.1])
-        ).tolist()
-        plays = torch.arange(false + 1, device=label.device)[:, None].eq(label).any(-1)
-        is_found, is_named = is_found or bool(plays[-1]), is_named and bool(plays[:-1].any())
-        columns = torch.arange(false + 1, device=label.device)
-        columns = columns[(plays | (columns == false)) if is_named else slice(None)]
-        code = self.model.context.by_class[columns] * (not is_unknown)
-        verdict = self.model.context(evidence._replace(logits=evidence.logits[:, columns]), code, is_named, is_found)
-        # A part with few notes counts nearly as much as a busy one.
-        weight = (part[:, None] == part).sum(-1) ** -0.5
-        target = torch.searchsorted(columns, label)
-        naming = [
-            cross_entropy(logits.float(), target, reduction="none") @ weight / weight.sum() for logits in verdict.logits
-        ]
-        judged = verdict.same_part.isfinite()
-        together = ((part[:, None] == part[verdict.others]) & (part[:, None] >= 0)).float()
-        grouping = binary_cross_entropy_with_logits(verdict.same_part[judged], together[judged], reduction="sum")
-        line_up = binary_cross_entropy_with_logits(verdict.line_up, plays[columns[:-1]].float(), reduction="sum")
-        return (
-            naming[-1]
-            + 0.1 * sum(naming[:-1])
-            + 0.3 * grouping / judged.sum().clamp_min(1)
-            + 0.1 * line_up * (not is_named)
-        )
-
-    def training_step(self, pieces: list[Piece]) -> Tensor:
-        loss = torch.stack([self._loss(piece) for piece in pieces]).mean()
+    def training_step(self, batch: tuple[Piece, Tensor, Tensor]) -> Tensor:
+        piece, drum_levels, drums = batch
+        dtype = self.model.context.by_class.dtype
+        loss = context_loss(self.model, piece._replace(evidence=Evidence(*(x.to(dtype) for x in piece.evidence))))
+        if self.model.drums is not None:
+            logits = self.model.drums(drum_levels.to(dtype)).float()
+            loss = loss + _DRUMS_WEIGHT * binary_cross_entropy_with_logits(logits, drums.float())
         self.log_loss(loss)
         return loss
 
 
 def learn_context(
-    recipe: Recipe,
-    model: PartRecogniser,
-    strange: Sequence[tuple[Any, NoteBank]],
-    known: tuple[Any, NoteBank],
-    out: Path,
-    resume: bool,
+    recipe: Recipe, model: PartRecogniser, held_out: Sequence[Hearing], known: Hearing, out: Path, resume: bool
 ) -> None:
-    """`strange` has each twin with its strangers' notes, and `known` the finished listeners with everyone's."""
-    settings = recipe.passage_settings()
-    sure, *unsure = (_Ear(own, PassageMixer(bank, settings, classes=model.classes)) for own, bank in (known, *strange))
-    hearing = [ear for twin in unsure for ear in (twin, sure)]
-    count = max(recipe.context_epochs * recipe.steps_per_epoch * recipe.batch_size // _VISITS, 1)
-    pieces = HeardPieces(hearing, count, recipe.seed)
-    data = MixtureDataModule(pieces, None, recipe.batch_size, recipe.steps_per_epoch, recipe.seed, 0)
+    """`held_out` has each fold with the encoders that lack it, and `known` everyone with the finished encoders."""
+    hearings = [hearing for fold in held_out for hearing in (fold, known)]
+    batch_size = _PIECES_PER_PASSAGE * recipe.batch_size
+    count = max(recipe.context_epochs * recipe.steps_per_epoch * batch_size // _VISITS, 1)
+    pool = PiecePool(hearings, count, recipe.seed, cache_path(out))
+    data = MixtureDataModule(pool, None, batch_size, recipe.steps_per_epoch, recipe.seed, 0)
     fit(ContextModule(model), data, recipe, out, recipe.context_epochs, resume)

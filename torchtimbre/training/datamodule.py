@@ -1,5 +1,6 @@
 """Endless chords and passages for Lightning."""
 
+import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -9,40 +10,20 @@ import torch
 
 from torchtimbre._checks import check_count
 from torchtimbre.data.bank import NoteBank
+from torchtimbre.data.tracks import Track
 from torchtimbre.mixing.mixer import ChordMixer
 from torchtimbre.mixing.passages import PassageMixer
 from torchtimbre.mixing.settings import MixerSettings, PassageSettings
+from torchtimbre.training.steps import Plans, Steps
 
-_TRAINING, _VALIDATION = 0, 1
-
-
-class _Steps:
-    """Stands in for a data loader. It hands out step numbers; the mixtures are made on the device.
-
-    Lightning stores its state, so a run that resumes in the middle of an epoch goes on from there.
-    """
-
-    def __init__(self, count: int) -> None:
-        self.count, self._served, self._resume_at = count, 0, 0
-
-    def __len__(self) -> int:
-        return self.count
-
-    def __iter__(self) -> Iterator[int]:
-        self._served, self._resume_at = self._resume_at, 0
-        while self._served < self.count:
-            self._served += 1
-            yield self._served - 1
-
-    def state_dict(self) -> dict[str, int]:
-        return {"served": self._served % max(self.count, 1)}
-
-    def load_state_dict(self, state: dict[str, int]) -> None:
-        self._resume_at = state["served"]
+_TRAINING = 0
+_VALIDATION = 1
+_MOST_WORKERS = 16
 
 
 @contextmanager
-def _float32_by_default() -> Iterator[None]:
+def float32_by_default() -> Iterator[None]:
+    """Under Lightning's 64-true and bf16-true the default dtype changes, but sound is mixed in float32."""
     before = torch.get_default_dtype()
     torch.set_default_dtype(torch.float32)
     try:
@@ -54,8 +35,9 @@ def _float32_by_default() -> Iterator[None]:
 def _share(batch: Any, rank: int, ranks: int) -> Any:
     """One rank's items. A rank with none gets a silent one with no notes, so that the others need not wait for it."""
     first = min(rank, len(batch.audio) - 1)
-    own = batch._replace(**{name: x[first::ranks] for name, x in batch._asdict().items() if name != "sample_rate"})
-    return own if first == rank else own._replace(audio=own.audio * 0, label=own.label * 0 - 1)
+    tensors = {name: tensor for name, tensor in batch._asdict().items() if name != "sample_rate"}
+    items = batch._replace(**{name: tensor[first::ranks] for name, tensor in tensors.items()})
+    return items if first == rank else items._replace(audio=items.audio * 0, label=items.label * 0 - 1)
 
 
 class MixtureDataModule(lightning.LightningDataModule):
@@ -73,40 +55,70 @@ class MixtureDataModule(lightning.LightningDataModule):
         check_count("batch_size", batch_size)
         check_count("steps_per_epoch", steps_per_epoch)
         check_count("seed", seed, 0)
-        self.batch_size, self.steps_per_epoch, self.seed = batch_size, steps_per_epoch, seed
-        self.mixer, self.validation_mixer = mixer, validation_mixer
+        self.mixer = mixer
+        self.validation_mixer = validation_mixer
+        self.batch_size = batch_size
+        self.steps_per_epoch = steps_per_epoch
+        self.seed = seed
         self.validation_steps = 0 if validation_mixer is None else validation_steps
         self.mixer_of_shard: Callable[[int], Any] | None = None
         """If set, every rank gets a new mixer from it for every epoch."""
         self._shard = 0
 
-    def train_dataloader(self) -> _Steps:
-        return _Steps(self.steps_per_epoch)
+    @property
+    def _trainer(self) -> lightning.Trainer:
+        assert self.trainer is not None
+        return self.trainer
 
-    def val_dataloader(self) -> _Steps:
-        return _Steps(self.validation_steps)
+    @property
+    def _stream(self) -> tuple[int, ...]:
+        return self.seed, _TRAINING, self._trainer.global_rank, self._trainer.current_epoch
+
+    def _epochs_mixer(self) -> Any:
+        trainer = self._trainer
+        shard = trainer.current_epoch * trainer.world_size + trainer.global_rank
+        if self.mixer_of_shard and shard != self._shard:
+            self.mixer = None  # the old shard leaves before the new one comes
+            self.mixer = self.mixer_of_shard(shard)
+            self._shard = shard
+        return self.mixer.to(trainer.strategy.root_device)
+
+    def _training_batch(self, step: Any) -> Any:
+        return self._epochs_mixer()(self.batch_size, (*self._stream, step))
+
+    def train_dataloader(self) -> Steps:
+        return Steps(self.steps_per_epoch)
+
+    def val_dataloader(self) -> Steps:
+        return Steps(self.validation_steps)
 
     def on_after_batch_transfer(self, batch: Any, dataloader_idx: int) -> Any:
-        trainer = self.trainer
-        assert trainer is not None
-        device, rank, ranks = trainer.strategy.root_device, trainer.global_rank, trainer.world_size
-        # Under Lightning's 64-true and bf16-true the default dtype changes, but sound is mixed in float32.
-        with _float32_by_default():
-            if not trainer.training and self.validation_mixer is not None:
-                whole = self.validation_mixer.to(device)(self.batch_size, (self.seed, _VALIDATION, batch))
-                return _share(whole, rank, ranks)
-            if self.mixer_of_shard and self._shard != (shard := trainer.current_epoch * ranks + rank):
-                self.mixer = None  # the old shard leaves before the new one comes
-                self.mixer, self._shard = self.mixer_of_shard(shard), shard
-            return self.mixer.to(device)(self.batch_size, (self.seed, _TRAINING, rank, trainer.current_epoch, batch))
+        trainer = self._trainer
+        with float32_by_default():
+            if trainer.training or self.validation_mixer is None:
+                return self._training_batch(batch)
+            mixer = self.validation_mixer.to(trainer.strategy.root_device)
+            whole = mixer(self.batch_size, (self.seed, _VALIDATION, batch))
+            return _share(whole, trainer.global_rank, trainer.world_size)
 
 
-def _known_to(bank: NoteBank, notes: NoteBank) -> NoteBank:
-    return notes.select(instruments=[name for name in notes.instruments if name in bank.instruments])
+def _known_to(classes: Sequence[str], notes: NoteBank) -> NoteBank:
+    return notes.select(instruments=[name for name in notes.instruments if name in classes])
 
 
 class ChordDataModule(MixtureDataModule):
-    """Gives a LightningModule `Chords`. Validation labels index the training bank's instruments."""
+    """Gives a LightningModule `Chords`, mixed on its device. A batch depends only on (seed, rank, epoch, step).
+
+    Args:
+        bank: the notes to train on. Labels index its instruments, in validation too.
+        settings: what the training mixer draws.
+        batch_size: chords in a step, on each device.
+        steps_per_epoch: the chords never end, so an epoch is only the span between checkpoints.
+        seed: decides every batch.
+        validation_bank: other players' notes, if there is to be validation.
+        validation_settings: the default is plain chords of one to four notes.
+        validation_steps: batches in the fixed validation set.
+    """
 
     def __init__(
         self,
@@ -123,16 +135,33 @@ class ChordDataModule(MixtureDataModule):
         validation = None
         if validation_bank is not None:
             plain = validation_settings or MixerSettings.plain(polyphony=(1, 4))
-            validation = ChordMixer(_known_to(bank, validation_bank), plain, classes=bank.instruments)
+            validation = ChordMixer(_known_to(bank.instruments, validation_bank), plain, classes=bank.instruments)
         super().__init__(ChordMixer(bank, settings), validation, batch_size, steps_per_epoch, seed, validation_steps)
 
 
 class PassageDataModule(MixtureDataModule):
-    """Gives a LightningModule `Passages`. Labels index `classes`, by default the training bank's instruments."""
+    """Gives a LightningModule `Passages`, which workers plan and its device renders.
+
+    A batch depends only on (seed, rank, epoch, step), however many workers there are.
+
+    Args:
+        bank: the notes to train on. It may be None if there are `tracks`.
+        settings: what the mixers draw.
+        classes: the names that labels index. The default is the instruments of the bank and the tracks.
+        batch_size: passages in a step, on each device.
+        steps_per_epoch: the passages never end, so an epoch is only the span between checkpoints.
+        seed: decides every batch.
+        validation_bank: other players' notes, if there is to be validation.
+        validation_steps: batches in the fixed validation set.
+        tracks: real recordings to train on, from `load_recordings`.
+        validation_tracks: other players' recordings.
+        workers: processes that plan ahead, for each device. The default is none on a CPU, and else the cores that
+            each device has, less one.
+    """
 
     def __init__(
         self,
-        bank: NoteBank,
+        bank: NoteBank | None,
         settings: PassageSettings | None = None,
         *,
         classes: Sequence[str] | None = None,
@@ -141,8 +170,35 @@ class PassageDataModule(MixtureDataModule):
         seed: int = 0,
         validation_bank: NoteBank | None = None,
         validation_steps: int = 24,
+        tracks: Sequence[Track] = (),
+        validation_tracks: Sequence[Track] = (),
+        workers: int | None = None,
     ) -> None:
-        mixer, validation = PassageMixer(bank, settings, classes=classes), None
-        if validation_bank is not None:
-            validation = PassageMixer(_known_to(bank, validation_bank), settings, classes=mixer.classes)
+        if workers is not None:
+            check_count("workers", workers, 0)
+        mixer = PassageMixer(bank, settings, classes=classes, tracks=tracks)
+        validation = None
+        known_tracks = [track for track in validation_tracks if set(track.instruments) <= set(mixer.classes)]
+        if validation_bank is not None or known_tracks:
+            known_notes = validation_bank and _known_to(mixer.classes, validation_bank)
+            validation = PassageMixer(known_notes, settings, classes=mixer.classes, tracks=known_tracks)
         super().__init__(mixer, validation, batch_size, steps_per_epoch, seed, validation_steps)
+        self.workers = workers
+
+    def _planned(self, first: int) -> Iterator[Any]:
+        if self.trainer is None:  # nothing says which epoch or rank this is
+            return iter(range(first, self.steps_per_epoch))
+        device = self.trainer.strategy.root_device
+        spare_cores = (os.cpu_count() or 1) // self.trainer.num_devices - 1
+        automatic = 0 if device.type == "cpu" else min(max(spare_cores, 0), _MOST_WORKERS)
+        with float32_by_default():
+            mixer = self._epochs_mixer()
+        plans = Plans(mixer.planner, mixer.settings, self.batch_size, self._stream, for_cpu=device.type == "cpu")
+        workers = automatic if self.workers is None else self.workers
+        return plans.ahead(range(first, self.steps_per_epoch), workers, pin_memory=device.type == "cuda")
+
+    def _training_batch(self, step: Any) -> Any:
+        return super()._training_batch(step) if isinstance(step, int) else self.mixer.render_planned(step)
+
+    def train_dataloader(self) -> Steps:
+        return Steps(self.steps_per_epoch, self._planned)

@@ -1,6 +1,7 @@
 """One run of Lightning's trainer, with its checkpoint and its logs."""
 
 import json
+import os
 import warnings
 from dataclasses import asdict
 from pathlib import Path
@@ -12,16 +13,28 @@ from lightning.pytorch.callbacks import TQDMProgressBar
 from lightning.pytorch.loggers import CSVLogger
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
+from torchtimbre import __version__
 from torchtimbre.models.storage import save_model
+from torchtimbre.recognition.inputs import choose_device
 from torchtimbre.training.checkpoints import SafeCheckpointIO
 from torchtimbre.training.datamodule import MixtureDataModule
 from torchtimbre.training.recipe import Recipe
 
-_FREE_TO_CHANGE = ("epochs", "context_epochs", "trainer", "notes", "init")
+_FREE_TO_CHANGE = ("epochs", "context_epochs", "trainer", "notes", "recordings", "init", "extend", "workers")
 
 
 def checkpoint_path(out: Path) -> Path:
     return out.with_name(f"{out.name}.ckpt")
+
+
+def cache_path(out: Path) -> Path:
+    return out.with_name(f"{out.name}.cache")
+
+
+def _provenance(recipe: Recipe) -> dict[str, Any]:
+    """What a model's file says of how it was made."""
+    settings = json.loads(json.dumps(asdict(recipe), default=str))
+    return {"recipe": settings, "seed": recipe.seed, "version": __version__}
 
 
 class _Checkpoint(lightning.Callback):
@@ -49,7 +62,9 @@ class _Checkpoint(lightning.Callback):
 def _trainer(recipe: Recipe, out: Path, epochs: int, validates: bool, checkpoint: _Checkpoint) -> lightning.Trainer:
     options: dict[str, Any] = {
         # Left to itself, Lightning would also pick Apple's MPS, on which nothing here has been checked.
-        "accelerator": "cuda" if torch.cuda.is_available() else "cpu",
+        "accelerator": recipe.trainer.get("accelerator") or choose_device(None).type,
+        # It would also take every GPU, which multiplies the batch. Under torchrun, the launcher has chosen.
+        "devices": int(os.environ.get("LOCAL_WORLD_SIZE", 1)),
         "max_epochs": epochs,
         "logger": CSVLogger(out.parent, f"{out.name}.logs"),
         "log_every_n_steps": 1,
@@ -67,8 +82,17 @@ def _trainer(recipe: Recipe, out: Path, epochs: int, validates: bool, checkpoint
         raise ValueError(f"trainer: {' '.join(str(error).split())}") from None
 
 
-def fit(module: Any, data: MixtureDataModule, recipe: Recipe, out: Path, epochs: int, resume: bool) -> None:
-    """Train `module`, and save its model to `out`."""
+def fit(
+    module: Any,
+    data: MixtureDataModule,
+    recipe: Recipe,
+    out: Path,
+    epochs: int,
+    resume: bool,
+    whole: Recipe | None = None,
+) -> None:
+    """Train `module`, and save its model to `out`. If this is one stage, `whole` is the recipe of all of them."""
+    module.model.provenance = _provenance(whole or recipe)
     checkpoint = _Checkpoint(checkpoint_path(out), recipe, data.mixer.classes)
     if resume:
         checkpoint.check_resumable()

@@ -1,9 +1,9 @@
 """A training run as data, read from YAML."""
 
 import re
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
-from typing import Any, get_origin
+from typing import Any
 
 import yaml
 
@@ -14,13 +14,45 @@ from torchtimbre.mixing.settings import MixerSettings, PassageSettings
 
 PASSAGE_TASKS = ("recogniser", "note-finder")
 TASKS = (*PASSAGE_TASKS, "network", "gmm", "gmm-gradient", "pitch")
+FINDER_TASKS = ("note-finder", "pitch")
 # A note finder has to learn the true notes.
-_TRUE_NOTES: dict[str, Any] = {"false_notes": 0, "missing_notes": 0, "timing_error": 0}
+_TRUE_NOTES: dict[str, Any] = {"false_notes": 0, "missing_notes": 0, "timing_error": 0, "unlisted": 0}
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """Everything that decides a run. docs/training.md explains each field."""
+    """Everything that decides a run. docs/training.md has examples.
+
+    Args:
+        task: "recogniser" or "note-finder", which learn from passages; or, from chords, "gmm", "gmm-gradient", and
+            version 1's "network" and "pitch". With `recordings` or `extend`, "network" means "recogniser".
+        notes: what `load_bank` takes, or mappings with a `path` and any of `programs`, `players`, `licences` and
+            `without`. With `recordings`, the built-in notes alone are left out.
+        instruments: train only on these. The default is all.
+        hold_out: collections or players that are kept for validation.
+        init: a model's file, or "bundled", whose weights the run starts from. The classes are the material's alone.
+        seed: decides the first weights and every batch.
+        epochs: each ends with a checkpoint.
+        steps_per_epoch: batches in an epoch.
+        batch_size: passages or chords in a step, on each device.
+        learning_rate: the highest, after a short warm-up.
+        weight_decay: of the hidden layers.
+        replay: earlier batches that a recogniser revisits in each step.
+        model: arguments of the model's class.
+        mixer: `MixerSettings`, for the tasks that learn from chords.
+        trainer: arguments of Lightning's `Trainer`.
+        passages: `PassageSettings`, for the tasks that learn from passages.
+        strangers: the earlier name of `folds`.
+        twin_epochs: the earlier name of `fold_epochs`.
+        context_epochs: of the recogniser's last stage, which learns to group and name parts.
+        bank_notes: the most notes that are in memory at once. 0 is all.
+        recordings: what `load_recordings` takes, or mappings with a `path` and the collections to do `without`.
+        extend: a recogniser's file, or "bundled", which keeps its classes and gains the material's new ones.
+        folds: lists of collections or players. Encoders train once without each, so that the context can learn
+            how sure they are of players whom they never heard.
+        fold_epochs: of each such run.
+        workers: processes that plan passages for each device. The default suits the machine.
+    """
 
     task: str = "network"
     notes: list = field(default_factory=lambda: ["builtin"])
@@ -42,37 +74,80 @@ class Recipe:
     twin_epochs: int = 0
     context_epochs: int = 0
     bank_notes: int = 0
+    recordings: list = field(default_factory=list)
+    extend: str = ""
+    folds: list = field(default_factory=list)
+    fold_epochs: int = 0
+    workers: int | None = None
 
     def __post_init__(self) -> None:
         for item in fields(self):
-            kind: Any = get_origin(item.type) or item.type
-            if not isinstance(value := getattr(self, item.name), int | float if kind is float else kind):
-                raise ValueError(f"{item.name} must be of type {kind.__name__}, got {value!r}")
+            kind: Any = item.type
+            value = getattr(self, item.name)
+            if not isinstance(value, int | float if kind is float else kind):
+                raise ValueError(f"{item.name} must be of type {getattr(kind, '__name__', 'int')}, got {value!r}")
         if self.task not in TASKS:
             raise ValueError(f"task must be one of {', '.join(TASKS)}, got {self.task!r}")
-        for source in self.notes or [None]:
-            if not isinstance(source.get("path") if isinstance(source, dict) else source, str):
-                raise ValueError(f"notes must list paths, or mappings with a path, got {source!r}")
         for name in ("epochs", "steps_per_epoch", "batch_size"):
             check_count(name, getattr(self, name))
+        for name in ("twin_epochs", "fold_epochs", "context_epochs", "bank_notes"):
+            check_count(name, getattr(self, name), 0)
+        check_count("workers", self.workers or 0, 0)
         check_positive("learning_rate", self.learning_rate)
         check_range("weight_decay", self.weight_decay)
-        for name in ("twin_epochs", "context_epochs", "bank_notes"):
-            check_count(name, getattr(self, name), 0)
-        staged = [bool(self.strangers), bool(self.twin_epochs), bool(self.context_epochs)]
-        if any(staged) and not (all(staged) and self.task == "recogniser"):
-            raise ValueError("strangers, twin_epochs and context_epochs go together, and only with task: recogniser")
-        if self.strangers and not all(
-            group and all(isinstance(name, str | int) for name in group) for group in self.stranger_groups()
-        ):
-            raise ValueError(f"strangers must be a list of names, or several such lists, got {self.strangers!r}")
+        self._check_sources()
+        self._check_stages()
         self.mixer_settings()
         self.passage_settings()
 
+    def _check_sources(self) -> None:
+        notes = self.notes if self.notes or self.recordings else [None]
+        for name, sources in (("notes", notes), ("recordings", self.recordings)):
+            for source in sources:
+                if not isinstance(source.get("path") if isinstance(source, dict) else source, str):
+                    raise ValueError(f"{name} must list paths, or mappings with a path, got {source!r}")
+        if self.recordings and self.task not in (*PASSAGE_TASKS, "network"):
+            raise ValueError(f"recordings train a recogniser or a note-finder, got task {self.task!r}")
+        if self.extend and (self.task not in ("recogniser", "network") or self.init or self.model or self.folds):
+            raise ValueError("extend adds classes to a recogniser as it is, so it takes no other task, init or model")
+
+    def _check_stages(self) -> None:
+        if (self.strangers and self.folds) or (self.twin_epochs and self.fold_epochs):
+            raise ValueError("strangers and twin_epochs are earlier names of folds and fold_epochs; give each once")
+        folds = self.held_out_folds()
+        name, epochs = ("strangers", "twin_epochs") if self.strangers or self.twin_epochs else ("folds", "fold_epochs")
+        staged = [bool(folds), bool(self.epochs_per_fold()), bool(self.context_epochs)]
+        if any(staged) and not (all(staged) and self.task == "recogniser"):
+            raise ValueError(f"{name}, {epochs} and context_epochs go together, and only with task: recogniser")
+        if not all(fold and all(isinstance(member, str | int) for member in fold) for fold in folds):
+            raise ValueError(
+                f"{name} must be a list of names, or several such lists, got {self.folds or self.strangers!r}"
+            )
+
+    def resolved(self) -> "Recipe":
+        """The recipe with the task that it means."""
+        needs_passages = self.task == "network" and (self.recordings or self.extend)
+        return replace(self, task="recogniser") if needs_passages else self
+
+    def held_out_folds(self) -> list[list]:
+        """Each fold's collections and players."""
+        folds = self.folds or self.strangers
+        return folds if all(isinstance(fold, list) for fold in folds) else [folds]
+
     def stranger_groups(self) -> list[list]:
-        return self.strangers if all(isinstance(group, list) for group in self.strangers) else [self.strangers]
+        """The earlier name of `held_out_folds`."""
+        return self.held_out_folds()
+
+    def epochs_per_fold(self) -> int:
+        """`fold_epochs`, by either name."""
+        return self.fold_epochs or self.twin_epochs
+
+    def stage_names(self) -> tuple[str, str]:
+        """In the files of the folds' encoders, and of the finished ones. They follow the recipe's own words."""
+        return ("twin", "listener") if self.strangers else ("fold", "encoders")
 
     def passage_settings(self) -> PassageSettings:
+        """The `passages` mapping, over the task's defaults."""
         try:
             return PassageSettings(**((_TRUE_NOTES if self.task == "note-finder" else {}) | self.passages))
         except TypeError as error:
@@ -88,7 +163,7 @@ class Recipe:
 
     @classmethod
     def from_yaml(cls, path: PathLike) -> "Recipe":
-        """Paths in the file are relative to the working directory."""
+        """The recipe in the file at `path`. Paths in it are relative to the working directory."""
         try:
             values = yaml.load(read_text(path), _Loader) or {}
             if not isinstance(values, dict):
@@ -96,7 +171,7 @@ class Recipe:
             known = [item.name for item in fields(cls)]
             if unknown := [name for name in values if name not in known]:
                 raise ValueError(f"unknown setting {unknown[0]!r}; the settings are {', '.join(known)}")
-            for name in ("notes", "instruments", "hold_out", "strangers"):
+            for name in ("notes", "recordings", "instruments", "hold_out", "strangers", "folds"):
                 if isinstance(values.get(name), str):
                     values[name] = [values[name]]
             return cls(**values)

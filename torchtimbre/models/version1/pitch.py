@@ -9,8 +9,10 @@ from torchtimbre._checks import check_count, check_shape
 from torchtimbre.functional._precision import full_precision
 from torchtimbre.functional.spectra import spectrogram
 from torchtimbre.functional.units import hz_to_midi
-from torchtimbre.models.base import Model
+from torchtimbre.models.base import PitchModel
 from torchtimbre.models.keys import GRID, LOWEST_PITCH, PITCHES, bins_at, log_filters
+from torchtimbre.models.version1.transcription import transcribe
+from torchtimbre.notes.note import Note
 
 # A key answers for pitches this many semitones away, so one that lies between two keys never flickers.
 KEY_REACH = 0.65
@@ -56,7 +58,7 @@ class _Block(nn.Module):
         return x + self.out(self.mix(torch.cat([x, past, future, others])).relu_())
 
 
-class PitchNetwork(Model):
+class PitchNetwork(PitchModel):
     """audio `(..., samples)` at 16 kHz -> `(..., 3, 88, time)`, for the keys A0 to C8.
 
     The three maps are the logit that a key sounds, the logit that it starts, and its detuning in semitones.
@@ -107,6 +109,9 @@ class PitchNetwork(Model):
         long, short = ((level - floor).clamp_min(0) / 30 for level in (long, short))
         views = torch.stack([long, 3 * (long - self.smoothing.to(audio.dtype) @ long), short]).transpose(1, 2)
         return nn.functional.pad(views, (0, 0, 0, 0, 0, 1))
+
+    def transcribe(self, audio: Tensor) -> list[Note]:
+        return transcribe(audio, self)
 
     def forward(self, audio: Tensor) -> Tensor:
         check_shape("audio", audio, "samples")

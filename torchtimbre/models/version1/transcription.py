@@ -1,13 +1,13 @@
 """Finding notes with a `PitchNetwork`: agents follow its pitches, and rules cut their tracks."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from torchtimbre.functional.spectra import excerpt
 from torchtimbre.models.keys import read_keys
-from torchtimbre.models.version1.pitch import PitchNetwork
 from torchtimbre.notes.note import Note
 from torchtimbre.notes.segmentation import notes_of_tracks
 from torchtimbre.notes.tracking import Frame, follow, frames_of
@@ -22,7 +22,7 @@ _QUIETEST = 10 ** (-66 / 20)
 _DELAY = 0.032
 
 
-def _frames(audio: Tensor, model: PitchNetwork) -> Iterator[Frame]:
+def _frames(audio: Tensor, model: Any) -> Iterator[Frame]:
     """Chunks overlap by all that the network can see, so their edges leave no trace."""
     hop, margin, device = model.hop_length, model.context_frames, model.key_bias.device
     count = len(audio) // hop + 1
@@ -34,7 +34,7 @@ def _frames(audio: Tensor, model: PitchNetwork) -> Iterator[Frame]:
 
 
 @torch.inference_mode()
-def transcribe(audio: Tensor, model: PitchNetwork) -> list[Note]:
+def transcribe(audio: Tensor, model: Any) -> list[Note]:
     """The notes in peak-normalised audio at the model's rate."""
     seconds = round(len(audio) / model.sample_rate, 4)
     notes = notes_of_tracks(follow(_frames(audio, model)), model.hop_length / model.sample_rate)

@@ -11,7 +11,7 @@ from torchtimbre.models.part_recogniser import PartRecogniser
 from torchtimbre.models.version1.network import TimbreNetwork
 from torchtimbre.models.version1.summary import CHANNELS, summarize
 from torchtimbre.training.base import GradientModule, NoteValidation, describe_notes
-from torchtimbre.training.listening import ListeningModule
+from torchtimbre.training.recogniser import RecogniserModule
 
 _MEMORY_NOTES = 2**16
 _LABEL_SMOOTHING = 0.1
@@ -22,7 +22,7 @@ class ClassifierModule(GradientModule, NoteValidation):
     """Trains a `TimbreNetwork` by cross-entropy on blends of two notes' summaries (mixup).
 
     Describing a note costs far more than learning from it, so each step also revisits `replay` notes of the
-    same epoch for every fresh one. Given the bundled kind of recogniser, it trains that as `ListeningModule` does.
+    same epoch for every fresh one. Given the bundled kind of recogniser, it trains that as `RecogniserModule` does.
     """
 
     memory: Tensor
@@ -38,7 +38,7 @@ class ClassifierModule(GradientModule, NoteValidation):
     ) -> Any:
         # Programs hand it `load_model()`, which was a `TimbreNetwork` in version 1.
         if isinstance(model, PartRecogniser) and cls is ClassifierModule:
-            return ListeningModule(model, learning_rate, weight_decay, replay)
+            return RecogniserModule(model, learning_rate, weight_decay, replay)
         return super().__new__(cls)
 
     def __init__(

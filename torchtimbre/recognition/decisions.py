@@ -1,0 +1,43 @@
+"""From probabilities to decisions: which notes are false, and which instruments get any."""
+
+import numpy as np
+
+_FALSE = 0.6  # the probability from which a found note is dropped
+_MOSTLY_FALSE = 0.6  # the share of false notes from which a passage is no music at all
+_PASSAGE_NOTES = 21
+_FULL_NOTE = 0.3  # seconds; a shorter note says less for an instrument of its own
+# Chosen on the passages that the context learns from, without the errors that training adds to them.
+_WORTH = 2.0  # nats that a doubtful instrument must gain...
+_USUAL_NOTES = 200  # ...in a recording of so many notes
+
+
+def _passage_sum(values: np.ndarray) -> np.ndarray:
+    return np.convolve(values, np.ones(_PASSAGE_NOTES))[_PASSAGE_NOTES // 2 :][: len(values)]
+
+
+def false_notes(probability: np.ndarray) -> np.ndarray:
+    """Those that are probably false themselves, or lie among others that are."""
+    nearby_share = _passage_sum(probability) / _passage_sum(np.ones(len(probability)))
+    return (probability > _FALSE) | (nearby_share > _MOSTLY_FALSE)
+
+
+def needed_classes(probabilities: np.ndarray, seconds: np.ndarray, is_sure: np.ndarray) -> np.ndarray:
+    """The sure ones, and those without which their notes would be explained much worse.
+
+    A part whose instrument is in doubt, between oboe and trumpet say, must still get one of the two.
+    """
+    fit = np.log(probabilities + 1e-6)  # (notes, classes)
+    weight = (seconds / _FULL_NOTE).clip(0, 1)
+    # Lucky wins add up in a long recording, so more is asked there.
+    enough = _WORTH * max(len(fit) / _USUAL_NOTES, 1) ** 0.5
+    kept = is_sure.copy()
+    kept[probabilities.argmax(-1)] = True
+    while kept.sum() > 1 and not is_sure[kept].all():
+        fit[:, ~kept] = -np.inf
+        runner_up, best = np.sort(fit)[:, -2:].T
+        loss_without = np.bincount(fit.argmax(-1), (best - runner_up) * weight, len(kept))
+        weakest = np.where(kept & ~is_sure, loss_without, np.inf).argmin()
+        if loss_without[weakest] >= enough:
+            break
+        kept[weakest] = False
+    return kept

@@ -1,0 +1,146 @@
+"""Naming notes with a `PartRecogniser`."""
+
+import copy
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchtimbre.models.drums import CLIP_SAMPLES
+from torchtimbre.models.evidence import Conditions, Evidence
+from torchtimbre.models.part_recogniser import PartRecogniser
+from torchtimbre.notes.note import note_array
+from torchtimbre.recognition import batching
+from torchtimbre.recognition.decisions import false_notes, needed_classes
+from torchtimbre.recognition.encoding import encode_notes
+from torchtimbre.recognition.examples import by_example
+from torchtimbre.recognition.naming import PLAYS
+from torchtimbre.recognition.prediction import FALSE_NOTE, Prediction, Query
+
+_SHARPENING = 1.2  # training adds errors to the context's passages, which leaves it a little too doubtful
+_DRUM_CLIPS = 24  # the most that are heard of a recording, evenly spread
+_DRUMMING_SHARE = 0.25  # of the clips, from which drums are said to play
+
+
+class _Candidates(NamedTuple):
+    """A recording's evidence, with a logit for each instrument that its notes may be given."""
+
+    query: Query
+    names: list[str]
+    classes: list[int]
+    """The model's class for each logit, or -1 for a name that it does not know."""
+    named: bool
+    evidence: Evidence
+
+
+class _Judged(NamedTuple):
+    logits: Tensor
+    line_up: np.ndarray | None
+    player: Tensor
+
+
+def _candidates(query: Query, evidence: Evidence, classes: tuple[str, ...]) -> _Candidates:
+    names = [classes[index] for index in query.classes]
+    if query.examples:
+        others = names if query.named else []
+        names, columns, logits = by_example(evidence.logits, evidence.player, query.examples, classes, others)
+        return _Candidates(query, names, columns, True, evidence._replace(logits=logits))
+    columns = [*query.classes, len(classes)]
+    logits = evidence.logits[:, columns]
+    # A note that is unlike the named classes is no likelier to be false for that.
+    logits[:, -1] += logits[:, :-1].logsumexp(-1) - evidence.logits[:, :-1].logsumexp(-1)
+    return _Candidates(query, names, columns, query.named, evidence._replace(logits=logits))
+
+
+def _conditions(batch: list[_Candidates]) -> Conditions:
+    classes = torch.tensor([candidates.classes for candidates in batch])
+    return Conditions(
+        count=torch.tensor([len(candidates.query.notes) for candidates in batch]),
+        classes=classes,
+        allowed=torch.ones_like(classes, dtype=torch.bool),
+        named=torch.tensor([candidates.named for candidates in batch]),
+        found=torch.tensor([candidates.query.found for candidates in batch]),
+        drums=torch.tensor([candidates.query.drums or 0.0 for candidates in batch], dtype=torch.float32),
+    )
+
+
+def _decide(candidates: _Candidates, judged: _Judged) -> Prediction:
+    in_context = judged.line_up is not None
+    probabilities = (judged.logits[:, :-1] * (_SHARPENING if in_context else 1)).softmax(-1).numpy()
+    is_false = false_notes(judged.logits.softmax(-1)[:, -1].numpy()) & candidates.query.found
+    plays = np.ones(len(candidates.names)) if judged.line_up is None or candidates.named else judged.line_up
+    seconds = (candidates.evidence.offset - candidates.evidence.onset).numpy()
+    kept = needed_classes(probabilities[~is_false], seconds[~is_false], plays >= PLAYS)
+    choice = np.where(is_false, FALSE_NOTE, (probabilities * kept).argmax(-1))
+    line_up = dict(zip(candidates.names, plays.tolist())) if in_context else {}
+    return Prediction(candidates.names, probabilities, choice, judged.player.numpy(), line_up)
+
+
+def drum_clips(audio: Tensor) -> list[Tensor]:
+    count = min(-(-len(audio) // CLIP_SAMPLES), _DRUM_CLIPS)
+    starts = np.linspace(0, max(len(audio) - CLIP_SAMPLES, 0), max(count, 1)).astype(int)
+    clips = (audio[start : start + CLIP_SAMPLES] for start in starts)
+    return [torch.nn.functional.pad(clip, (0, CLIP_SAMPLES - len(clip))) for clip in clips]
+
+
+class PartClassifier:
+    """Encodes each note, and with `context` weighs the notes of a recording against each other."""
+
+    def __init__(self, model: PartRecogniser, context: bool) -> None:
+        self.model = model
+        self.context = context
+        self.classes = model.classes
+        self.device = model.context.by_class.device
+        # In half precision, the times of notes would be too coarse to compare.
+        is_float32 = model.context.by_class.dtype == torch.float32
+        self._exact = model if is_float32 else copy.deepcopy(model).float()
+
+    @torch.inference_mode()
+    def drums(self, recordings: Sequence[Tensor]) -> Sequence[float | None]:
+        detector = self._exact.drums
+        if detector is None:
+            return [None] * len(recordings)
+
+        def run(batch: list[tuple[int, Tensor]]) -> Sequence[Tensor]:
+            audio = torch.stack([clip for _, clip in batch]).to(self.device)
+            return detector(detector.levels(audio)).float().sigmoid().unbind()
+
+        clips = [(number, clip) for number, audio in enumerate(recordings) for clip in drum_clips(audio)]
+        probabilities: list[list[float]] = [[] for _ in recordings]
+        for (number, _), probability in batching.in_batches(run, clips, lambda clip: 0, batching.DEVICE_BATCH):
+            probabilities[number].append(float(probability))
+        return [float(np.quantile(of_clips, 1 - _DRUMMING_SHARE)) for of_clips in probabilities]
+
+    def _in_context(self, recordings: list[_Candidates]) -> list[_Judged]:
+        def run(numbers: list[int]) -> list[Tensor]:
+            batch = [recordings[number] for number in numbers]
+            notes = Evidence(*(x.to(self.device) for x in Evidence.padded([item.evidence for item in batch])))
+            conditions = Conditions(*(x.to(self.device) for x in _conditions(batch)))
+            along_lines, output = self._exact.in_context(notes, conditions)
+            line_up = output.line_up.sigmoid()[:, None].expand(-1, notes.pitch.shape[1], -1)
+            results = torch.cat([output.logits[-1], line_up, along_lines.player], -1).float()
+            return [result[: len(item.query.notes)] for result, item in zip(results, batch)]
+
+        def shape(number: int) -> tuple[int, int]:
+            notes, logits = recordings[number].evidence.logits.shape
+            return notes.bit_length(), logits
+
+        judged = {}
+        for number, result in batching.in_batches(run, range(len(recordings)), shape, batching.batch_size(self.device)):
+            names = len(recordings[number].names)
+            logits, line_up, player = result.tensor_split([names + 1, 2 * names + 1], -1)
+            judged[number] = _Judged(logits, line_up[0].numpy(), player)
+        return [judged[number] for number in range(len(recordings))]
+
+    @torch.inference_mode()
+    def predict(self, queries: Sequence[Query]) -> list[Prediction]:
+        tables = [note_array(query.notes) for query in queries]
+        evidence = encode_notes([query.audio for query in queries], tables, self.model)
+        recordings = [_candidates(query, notes, self.classes) for query, notes in zip(queries, evidence)]
+        if self.context:
+            judged = self._in_context(recordings)
+        else:
+            judged = [_Judged(item.evidence.logits, None, item.evidence.player) for item in recordings]
+        return [_decide(*pair) for pair in zip(recordings, judged)]
