@@ -11,7 +11,7 @@ import torchtimbre as tt
 from torchtimbre.cli.arguments import build_parser
 
 MODULES = ["", ".functional", ".layers", ".models", ".training", ".analysis"]
-ORDER = "limits _errors _checks _extras instruments kernels functional layers notes io data mixing models"
+ORDER = "limits _errors _checks _devices _extras instruments kernels functional layers notes io data mixing models"
 ORDER += " learned analysis recognition training evaluation plot page _api cli __main__ __init__"
 
 

@@ -53,7 +53,15 @@ def _levels(audio: Tensor, low: float, high: float) -> np.ndarray:
 def plot_notes(
     audio: Audio, notes: Sequence[Note], path: PathLike, *, sample_rate: float | None = None, title: str = ""
 ) -> None:
-    """Write the picture to `path`. Paler notes are less sure."""
+    """Draw the notes over the spectrogram, coloured by instrument. Paler notes are less sure.
+
+    Args:
+        audio: a path, a file object, a file's bytes, or `(samples,)` or `(channels, samples)` as a tensor or an array.
+        notes: as `identify` gives them.
+        path: the picture's file.
+        sample_rate: in Hz, for audio that is given as samples.
+        title: the heading.
+    """
     check_plottable(path)
     from matplotlib.collections import PolyCollection
     from matplotlib.figure import Figure

@@ -10,6 +10,7 @@ import argparse
 import csv
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -74,7 +75,7 @@ def syllables(speech: Vocoded) -> np.ndarray:
     level = gaussian_filter1d(10 * np.log10(speech.envelope[:, 20:200].sum(1)), 3)  # 300 Hz to 3 kHz
     peaks, _ = find_peaks(level, height=np.percentile(level, 95) - 14, distance=SHORTEST_SYLLABLE_FRAMES, prominence=3)
     peaks = peaks[speech.f0[peaks] > 0]
-    dips = np.array([first + level[first:last].argmin() for first, last in zip(peaks, peaks[1:])])
+    dips = np.array([first + level[first:last].argmin() for first, last in pairwise(peaks)])
     centres = peaks[1:-1]
     reach = 2 * SHORTEST_SYLLABLE_FRAMES
     return np.column_stack([dips[:-1].clip(centres - reach), centres, dips[1:].clip(max=centres + reach)])

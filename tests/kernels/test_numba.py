@@ -59,3 +59,28 @@ def test_determinism_passes_over_the_atomic_backward_kernels(monkeypatch):
     monkeypatch.setenv(registry.SWITCH, "triton")
     monkeypatch.setattr(torch, "are_deterministic_algorithms_enabled", lambda: True)
     assert registry.dispatch("bounded", bounded_sum_backward, torch.ones(1)) == "the reference"
+
+
+def test_a_numba_whose_internals_have_changed_falls_back_to_pytorch(example):
+    script = f"""
+import sys, warnings, torchtimbre as tt
+sys.modules["torchtimbre.kernels.cpu.lanes"] = None  # so that importing it fails
+with warnings.catch_warnings(record=True) as caught:
+    print(len(tt.identify({str(example[0])!r})), any("using PyTorch in place of cpu." in str(w.message) for w in caught))
+"""
+    assert (
+        subprocess.check_output([sys.executable, "-c", script], text=True) == f"{len(tt.identify(example[0]))} True\n"
+    )
+
+
+@torch.no_grad()
+def test_the_note_finder_packs_its_weights_again_only_when_they_change():
+    finder, audio = tt.models.NoteFinder().eval(), torch.randn(4000)
+    before = finder(audio)
+    packed = finder._packed
+    assert torch.equal(finder(audio), before) and finder._packed is packed
+    finder.blocks[0].out.weight.data *= 2
+    with torch.enable_grad():
+        expected = finder(audio)
+    assert not torch.allclose(expected, before)
+    torch.testing.assert_close(finder(audio), expected, atol=1e-4, rtol=1e-4)

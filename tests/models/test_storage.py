@@ -1,5 +1,7 @@
 import json
 import pickle
+import sys
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -105,5 +107,19 @@ def test_a_newer_model_asks_for_an_upgrade(tmp_path, monkeypatch):
 
 
 def test_the_bundled_models_are_small_and_complete():
-    assert [path.stat().st_size < 5e6 for path in WEIGHTS.iterdir()] == [True, True]
+    assert sum(path.stat().st_size for path in WEIGHTS.iterdir()) < 16e6
     assert sorted(tt.load_model().classes) == sorted(tt.INSTRUMENTS)
+
+
+@pytest.mark.parametrize("name", ["recogniser", "pitch"])
+def test_a_bundled_model_is_the_output_of_its_recipe(name):
+    model = read_model(WEIGHTS / f"{name}.safetensors")
+    recipe = Recipe.from_yaml(Path(__file__).parents[2] / "train" / f"{model.kind}.yaml")
+    assert replace(Recipe(**model.provenance["recipe"]), trainer={}) == recipe
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads Linux's list of mapped files")
+def test_loading_lets_go_of_the_file(tmp_path):
+    SafeCheckpointIO().save_checkpoint({"weight": torch.ones(100_000)}, tmp_path / "held.ckpt")
+    state = SafeCheckpointIO().load_checkpoint(tmp_path / "held.ckpt")
+    assert "held.ckpt" not in Path("/proc/self/maps").read_text() and state["weight"].all()

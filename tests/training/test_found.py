@@ -1,11 +1,6 @@
 import numpy as np
-import torch
 
-import torchtimbre as tt
-from tests.signals import RATE, render
-from torchtimbre.mixing.passages import Passages
-from torchtimbre.models.storage import load_pitch_model
-from torchtimbre.training.found import sources_of, with_found_notes
+from torchtimbre.training.found import Labelled, label_found, sources_of
 
 FALSE = 9
 
@@ -18,8 +13,6 @@ def test_a_found_note_is_the_played_one_that_it_is_most_like():
 
 
 def test_found_notes_take_the_labels_of_played_ones_and_the_rest_are_false():
-    audio = render([tt.Note(0.3, 0.9, 60), tt.Note(1.2, 1.8, 67)], 2)[None]
-    only_the_first = (torch.tensor([[value]]) for value in (3, 1, 60.0, 0.3, 0.9))
-    found = with_found_notes(Passages(audio, *only_the_first, RATE), load_pitch_model(), FALSE)
-    assert found.pitch.round().tolist() == [[60, 67]]
-    assert (found.label.tolist(), found.part.tolist()) == ([[3, FALSE]], [[1, -1]])
+    played = Labelled(np.array([[0.3, 0.9, 60]]), np.array([3]), np.array([1]))
+    found = label_found(np.array([[0.31, 0.85, 60.1], [1.2, 1.8, 67]]), played, FALSE)
+    assert (found.label.tolist(), found.part.tolist()) == ([3, FALSE], [1, -1])

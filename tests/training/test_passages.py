@@ -10,7 +10,6 @@ from torch.testing import assert_close
 
 import torchtimbre as tt
 from tests.signals import RATE, hz, steady, tone
-from torchtimbre.mixing.surroundings import overdriven
 from torchtimbre.models.storage import read_model
 from torchtimbre.training import ChordDataModule, ClassifierModule, Recipe, SafeCheckpointIO, train
 
@@ -36,14 +35,6 @@ def test_no_instrument_plays_under_its_lowest_note(bank):
     assert 0 < (violins.pitch.min() - passages.pitch[passages.label >= 0].min()).abs() < 1.3
 
 
-def test_an_amplifier_adds_harmonics_and_keeps_the_level():
-    clean = torch.stack([tone(250, 1, harmonics=1), torch.zeros(RATE)])
-    gentle, driven = (overdriven(clean, drive).sum(0) for drive in (0.1, 10))
-    thirds = [torch.fft.rfft(audio).abs()[750] / torch.fft.rfft(audio).abs()[250] for audio in (gentle, driven)]
-    assert thirds[0] < 0.01 and thirds[1] > 0.3
-    assert float(driven.std()) == pytest.approx(float(clean[0].std()), rel=1e-3)
-
-
 @pytest.mark.parametrize(("strangers", "heard"), [(["two"], ["one"]), ([["one"], ["two"]], ["two", "one"])])
 def test_the_staged_recipe_trains_twins_listeners_and_a_context(strangers, heard, bank_file, tmp_path):
     stages = {"strangers": strangers, "twin_epochs": 1, "epochs": 1, "context_epochs": 1, "steps_per_epoch": 3}
@@ -57,6 +48,17 @@ def test_the_staged_recipe_trains_twins_listeners_and_a_context(strangers, heard
     assert_close(model.listeners.state_dict(), listener.listeners.state_dict())
     assert not torch.equal(model.context.pairs[0].weight, listener.context.pairs[0].weight)
     assert_close(train(recipe, tmp_path / "a.st", resume=True).state_dict(), model.state_dict())
+
+
+def test_folds_train_the_parts_and_the_drum_detector_too(bank_file, tmp_path):
+    stages = {"folds": ["two"], "fold_epochs": 1, "epochs": 1, "context_epochs": 1, "steps_per_epoch": 3}
+    sizes = {"batch_size": 1, "replay": 0, "model": {"width": 8, "part_layers": 1, "drums": True}}
+    model = train(Recipe("recogniser", [str(bank_file)], trainer=QUIET, **stages, **sizes), tmp_path / "a.st")
+    encoders = tt.load_model(tmp_path / "a.encoders.st")
+    assert tt.load_model(tmp_path / "a.fold1.st").trained_on == ("one",)
+    assert not torch.equal(model.parts.by_class, encoders.parts.by_class)
+    assert not torch.equal(model.drums.head[0].weight, encoders.drums.head[0].weight)
+    assert len(tt.load_model(tmp_path / "a.st").exemplars["features"]) > 10
 
 
 @pytest.mark.parametrize("strangers", [[["one"], "two"], [["one"], []], [{"name": "one"}]])

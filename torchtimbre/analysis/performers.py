@@ -35,7 +35,17 @@ _SHRINKAGE = 1e-3  # keeps the covariance invertible, which detrended features' 
 
 @torch.no_grad()
 def performer_features(audio: Tensor, sample_rate: int) -> dict[str, np.ndarray]:
-    """The five mean spectra of a solo segment `(samples,)`, over the frames in which YIN hears a pitch."""
+    """The five mean spectra of a solo segment `(samples,)`, over the frames in which YIN hears a pitch.
+
+    Paper: Chudy and Dixon.
+
+    Args:
+        audio: `(samples,)`.
+        sample_rate: of the audio, in Hz.
+
+    Returns:
+        A vector each for "harmonic", "mel", "mel residual", "MFCC" and "MFCC residual".
+    """
     audio = peak_normalize(audio)
     f0 = layers.YIN(sample_rate, fmin=max(40, sample_rate / 2000), frame_length=_FRAME, hop_length=_HOP)(audio)
     if not f0.any():
@@ -53,7 +63,18 @@ def performer_features(audio: Tensor, sample_rate: int) -> dict[str, np.ndarray]
 
 
 def centre(features: np.ndarray, segments: np.ndarray, *, detrend: bool = False) -> np.ndarray:
-    """Take each segment's mean over the performers from `(n, features)`; if `detrend`, each row's slope first."""
+    """Take away each segment's mean over the performers, which leaves what is a performer's own.
+
+    Paper: Chudy and Dixon.
+
+    Args:
+        features: `(n, features)`.
+        segments: `(n,)`, the piece of music that each row is of.
+        detrend: take away each row's slope first.
+
+    Returns:
+        `(n, features)`.
+    """
     check_labelled(features, segments, "segments")
     result = signal.detrend(features, axis=1) if detrend else np.array(features, float)
     for segment in np.unique(segments):
@@ -82,6 +103,18 @@ def neighbour_accuracy(
     """Leave-one-out k-NN accuracy for k = 1 to `most`. Ties go to the nearer neighbours.
 
     The whole of a row's segment is left out with it, since centring ties those rows together.
+
+    Paper: Chudy and Dixon.
+
+    Args:
+        features: `(n, features)`.
+        labels: `(n,)`, the class of each row.
+        segments: `(n,)`, the piece of music that each row is of.
+        distance: one of `DISTANCES`.
+        most: the largest k.
+
+    Returns:
+        `(most,)`: the share of rows that get their label, for each k.
     """
     check_labelled(features, labels)
     check_labelled(features, segments, "segments")
@@ -118,6 +151,18 @@ def lda_accuracy(
     """Cross-validation of LDA. `select` features are chosen afresh within each training fold.
 
     A segment's rows stay in one fold: after centring, the others would give a test row away.
+
+    Paper: Chudy and Dixon.
+
+    Args:
+        features: `(n, features)`.
+        labels: `(n,)`, the class of each row.
+        segments: `(n,)`, the piece of music that each row is of.
+        select: how many features to choose. The default is all.
+        folds: the most groups into which the segments are split.
+
+    Returns:
+        The share of rows that get their label.
     """
     check_labelled(features, labels)
     check_labelled(features, segments, "segments")

@@ -10,7 +10,17 @@ def check_labelled(features: np.ndarray, labels: np.ndarray, name: str = "labels
 
 
 def fisher_score(features: np.ndarray, labels: np.ndarray) -> float:
-    """tr(S_b S_t⁻¹) of `(n, features)`: from 0, up to one less than the number of classes."""
+    """How well features separate classes: tr(S_b S_t⁻¹), the between-class scatter over the total.
+
+    Paper: Duan, Pardo and Daudet (2014).
+
+    Args:
+        features: `(n, features)`.
+        labels: `(n,)`, the class of each row.
+
+    Returns:
+        The score, from 0 up to one less than the number of classes.
+    """
     check_labelled(features, labels)
     centred = np.asarray(features, float) - np.mean(features, 0, dtype=float)
     centred /= centred.std(0).clip(1e-12)

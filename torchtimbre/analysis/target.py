@@ -27,20 +27,38 @@ CLASSIFIERS = ("gmm", "svm", "network")
 
 
 class HeardNote(NamedTuple):
-    """`place` (frequency over the Nyquist's), `level` and `reliability` are `(harmonics, frames)`."""
+    """A note with its harmonics, as `hear_notes` gives it.
+
+    Args:
+        note: its times and pitch.
+        place: `(harmonics, frames)`, each harmonic's frequency over the Nyquist frequency.
+        level: `(harmonics, frames)`, in dB.
+        reliability: `(harmonics, frames)`, from 0 for a harmonic that is another note's to 1 for a free one.
+        context: `(2, frames)`: log F0 and the share of the frame's energy.
+        temporal: the six `temporal_features`.
+    """
 
     note: Note
     place: Tensor
     level: Tensor
     reliability: Tensor
     context: Tensor
-    """`(2, frames)`: log F0 and the share of the frame's energy."""
     temporal: Tensor
 
 
 @torch.no_grad()
 def hear_notes(audio: Tensor, sample_rate: int) -> list[HeardNote]:
-    """The notes that CEACF and the agents find from 100 to 1000 Hz in `(samples,)` audio, with their harmonics."""
+    """The notes that CEACF and the agents find from 100 to 1000 Hz in `(samples,)` audio, with their harmonics.
+
+    Paper: Brenzikofer (2004).
+
+    Args:
+        audio: `(samples,)`.
+        sample_rate: of the audio, in Hz.
+
+    Returns:
+        A `HeardNote` for each.
+    """
     size = 2 * round(_WINDOW_SECONDS * sample_rate / 2)
     hop, rate = size // 2, {"sample_rate": sample_rate}
     magnitude = F.spectrogram(audio, torch.hann_window(size), hop, 2 * size)
@@ -75,8 +93,13 @@ def _models(notes: Sequence[HeardNote]) -> tuple[Tensor, Tensor]:
 class TargetDetector:
     """Scores each note by the sum of a spectral and a temporal log-likelihood ratio, target against the rest.
 
-    `classifier` is "gmm" (50 and 10 components), "svm" or "network". With `context`, log F0 and relative energy
-    join the spectral features, which only makes sense after training on mixtures.
+    Paper: Brenzikofer (2004).
+
+    Args:
+        classifier: "gmm" (50 and 10 components), "svm" or "network".
+        context: add log F0 and relative energy to the spectral features, which only makes sense after training on
+            mixtures.
+        seed: of the classifiers' random starts.
     """
 
     def __init__(self, classifier: str = "gmm", *, context: bool = False, seed: int = 0) -> None:
@@ -130,7 +153,17 @@ class TargetDetector:
 
 
 def follow_melody(notes: Sequence[Note], scores: Sequence[float]) -> np.ndarray:
-    """Which notes form the one line with the highest total score, less a cost for leaps. Overlaps are forbidden."""
+    """Which notes form the one line with the highest total score, less a cost for leaps. Overlaps are forbidden.
+
+    Paper: Brenzikofer (2004).
+
+    Args:
+        notes: in any order.
+        scores: `(notes,)`, as a `TargetDetector` gives them.
+
+    Returns:
+        For each note, whether it belongs to the line.
+    """
     order = np.argsort([note.onset for note in notes], kind="stable")
     onset, offset, pitch = note_array(notes)[order].T
     best, before = np.zeros(len(notes) + 1), np.zeros(len(notes) + 1, int)

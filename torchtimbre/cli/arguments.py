@@ -70,6 +70,13 @@ def _add_train(parser: argparse.ArgumentParser) -> None:
         help=f"{_NOTE_SOURCES}; may be repeated (default: built-in synthetic instruments)",
     )
     parser.add_argument(
+        "--recordings",
+        action="append",
+        metavar="DIR",
+        help="mixes with note files, a folder of solo playing for each instrument, or multitracks; may be repeated",
+    )
+    parser.add_argument("--extend", metavar="MODEL", help="add the new classes to this recogniser, or to 'bundled'")
+    parser.add_argument(
         "-o",
         "--output",
         type=Path,

@@ -18,7 +18,12 @@ def _heading(title: str, notes: Sequence[Note]) -> str:
     tuning = getattr(notes, "tuning", CONCERT_A)
     is_retuned = abs(tuning - CONCERT_A) > _NOTICEABLE_HZ and len(notes) >= _ENOUGH_TO_TUNE_BY
     count = f"{len(notes) or 'no'} note{'s' * (len(notes) != 1)}"
-    return f"{printable(title)}: {count}" + f", tuned to A = {tuning:.0f} Hz" * is_retuned
+    facts = [count]
+    if (drums := getattr(notes, "drums", None)) is not None:
+        facts.append("with drums" if drums else "no drums")
+    if is_retuned:
+        facts.append(f"tuned to A = {tuning:.0f} Hz")
+    return f"{printable(title)}: {', '.join(facts)}"
 
 
 def summarize(title: str, notes: Sequence[Note]) -> str:

@@ -9,7 +9,19 @@ from torchtimbre.recognition.inputs import choose_device
 from torchtimbre.training.recipe import Recipe
 from torchtimbre.training.run import train
 
-_OVERRIDES = ("notes", "task", "instruments", "hold_out", "init", "epochs", "steps_per_epoch", "batch_size", "seed")
+_OVERRIDES = (
+    "notes",
+    "recordings",
+    "extend",
+    "task",
+    "instruments",
+    "hold_out",
+    "init",
+    "epochs",
+    "steps_per_epoch",
+    "batch_size",
+    "seed",
+)
 
 
 def _trainer_options(args: argparse.Namespace) -> dict:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from torchtimbre._devices import host_by_default
 from torchtimbre.functional.units import peak_normalize
 from torchtimbre.io.container import read_container, write_container
 from torchtimbre.io.paths import PathLike
@@ -45,14 +46,19 @@ def _listed(kind: str, wanted: Iterable[str], known: Sequence[str]) -> list[str]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class NoteBank:
-    """Notes that start at their onsets, with one row of each tensor a note.
+    """Notes that start at their onsets, with one row of each tensor a note. `load_bank` makes one.
 
-    Attributes:
+    Args:
         audio: `(notes, samples)` float16, peak-normalised and padded with zeros.
         length: samples before the padding.
         pitch: the sounding pitch, as a fractional MIDI number.
-        instrument, collection: indices into `instruments` and `collections`.
-        take: indices into `takes`, which say who played the note, how, and under what licence.
+        instrument: indices into `instruments`.
+        collection: indices into `collections`.
+        instruments: the classes' names.
+        collections: the names of the notes' origins.
+        sample_rate: of the audio, in Hz.
+        take: indices into `takes`.
+        takes: who played a note, how, and under what licence.
     """
 
     audio: Tensor
@@ -72,15 +78,19 @@ class NoteBank:
             object.__setattr__(self, "takes", (Take(),))
 
     @classmethod
+    @host_by_default()
     def from_samples(
         cls,
         samples: Iterable[tuple[Tensor, float, str, str]],
         sample_rate: int = BANK_SAMPLE_RATE,
         takes: Iterable[tuple[str, ...]] | None = None,
     ) -> NoteBank:
-        """A bank of `(audio, pitch, instrument, collection)` notes, taken as they are.
+        """A bank of notes that are taken as they are.
 
-        `takes` gives each note's `(player, technique, licence)`.
+        Args:
+            samples: `(audio, pitch, instrument, collection)` for each note.
+            sample_rate: of the audio, in Hz.
+            takes: `(player, technique, licence)` for each note.
         """
         notes = [Sample(peak_normalize(row[0]).half(), *row[1:]) for row in samples]
         if not notes:
@@ -126,8 +136,9 @@ class NoteBank:
     def licences(self) -> tuple[str, ...]:
         return tuple(sorted({take.licence for take in self.takes} - {""}))
 
+    @host_by_default()
     def made_by(self, names: Iterable[str]) -> Tensor:
-        """Which notes belong to these collections or players."""
+        """Which notes belong to the collections or players in `names`."""
         names = _listed("collection", names, (*self.collections, *self.players))
         in_collection = torch.tensor([name in names for name in self.collections])[self.collection.cpu()]
         return in_collection | torch.tensor([take.player in names for take in self.takes])[self.take.cpu()]
@@ -147,8 +158,10 @@ class NoteBank:
         return f"NoteBank({len(self)} notes, {len(self.instruments)} instruments, collections {self.collections})"
 
     def to(self, device: torch.device | str) -> NoteBank:
+        """The same notes on another `device`."""
         return replace(self, **{name: getattr(self, name).to(device) for name in _TENSORS})
 
+    @host_by_default()
     def select(
         self,
         *,
@@ -159,7 +172,16 @@ class NoteBank:
         players: Iterable[str] | None = None,
         licences: Iterable[str] | None = None,
     ) -> NoteBank:
-        """The notes that fit all that is named, less those of the collections or players in `without`."""
+        """The notes that fit all that is named.
+
+        Args:
+            instruments: the classes to keep.
+            collections: the collections to keep.
+            without: collections or players to leave out.
+            pitches: the lowest and the highest MIDI number to keep.
+            players: the players to keep.
+            licences: the licences to keep.
+        """
         pitch = self.pitch.cpu().round()
         keep = ~self.made_by(without) & (pitch >= pitches[0]) & (pitch <= pitches[1])
         for kind, wanted, names, index in (
@@ -174,7 +196,7 @@ class NoteBank:
         return self.subset(keep)
 
     def subset(self, keep: Tensor) -> NoteBank:
-        """The notes that a boolean mask keeps."""
+        """The notes where the boolean mask `keep` is true."""
         if not keep.any():
             raise ValueError("no notes are left after selecting by instrument, collection and pitch")
         kept = {name: getattr(self, name)[keep] for name in _TENSORS}
@@ -184,12 +206,13 @@ class NoteBank:
         return replace(self, **kept)
 
     def save(self, path: PathLike) -> None:
+        """Write the bank to `path`, from where it loads at once."""
         content = {name: getattr(self, name) for name in ("instruments", "collections", "sample_rate", "takes")}
         write_container(path, "bank", content, {name: getattr(self, name) for name in _TENSORS})
 
     @classmethod
     def load(cls, path: PathLike, mapped: bool = False) -> NoteBank:
-        """A `mapped` bank leaves its audio on disk, read-only, until it is used."""
+        """The bank that was saved to `path`. A `mapped` one leaves its audio on disk, read-only, until it is used."""
         content, tensors = read_container(path, "bank", mapped="audio" * mapped)
         return cls(
             **tensors,

@@ -9,6 +9,7 @@ import soxr
 import torch
 from tqdm import tqdm
 
+from torchtimbre._devices import host_by_default
 from torchtimbre.data.bank import BANK_SAMPLE_RATE, NoteBank, Sample, Take
 from torchtimbre.data.listing import Entry, list_folder, list_index
 from torchtimbre.data.screening import sounding_pitch, split_run, trim
@@ -65,6 +66,7 @@ def _resampled(bank: NoteBank, sample_rate: int) -> Iterator[Sample]:
         yield bank[row]._replace(audio=torch.from_numpy(audio))
 
 
+@host_by_default()
 def load_bank(
     source: PathLike = BUILTIN,
     *,
@@ -76,8 +78,16 @@ def load_bank(
 
     Args:
         source: an index CSV, a folder of samples, an SFZ file, a SoundFont, a saved bank, or "builtin".
+        sample_rate: to which the notes are resampled, in Hz.
         programs: for a SoundFont, each class's General MIDI programs, counted from 0. Add 128 for each later bank.
         report: called with a line for each note that is corrected or skipped. The default warns.
+
+    Returns:
+        The usable notes.
+
+    Example:
+        >>> tt.load_bank("builtin").instruments[:3]
+        ('bassoon', 'cello', 'clarinet')
     """
     path, report = Path(source), report or partial(warnings.warn, stacklevel=2)
     samples: Iterable[tuple[Sample, Take]]

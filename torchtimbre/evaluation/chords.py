@@ -52,10 +52,21 @@ def evaluate(
     seed: int = 0,
     device: Device = None,
 ) -> Evaluation:
-    """Name the notes of `chords` chords at each polyphony: distinct instruments, equal RMS, true pitches.
+    """Name the notes of random chords: distinct instruments, equal RMS, true pitches.
 
-    `instruments` are the classes to choose among, by default all the model's. Under `torch.distributed`
-    the ranks share out the chords, and each gets the whole result.
+    Under `torch.distributed` the ranks share out the chords, and each gets the whole result.
+
+    Args:
+        bank: the notes to play.
+        model: a recogniser or its file, in place of the bundled one.
+        polyphony: the numbers of notes in a chord to try.
+        chords: how many at each polyphony.
+        instruments: the classes to choose among. The default is all the model's.
+        seed: decides the chords.
+        device: CUDA where there is one, by default.
+
+    Returns:
+        The accuracy at each polyphony, and the confusions.
     """
     check_count("chords", chords)
     model = as_recogniser(model, device)

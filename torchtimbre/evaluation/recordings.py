@@ -118,12 +118,18 @@ def evaluate_recordings(
 
     Args:
         recordings: folders of recordings with note files beside them, or index files.
+        model: a recogniser or its file, in place of the bundled one.
+        instruments: the classes to choose among. The default is all the model's.
         named: tell the model each recording's true line-up.
+        context: group the notes into parts and name those, instead of judging each note alone.
         onset_tolerance: the seconds by which a found note may miss a true one.
         collections: of an index. The default is those that the model never trained on.
         columns: what the note tables hold, as for `read_notes`.
+        pitch_model: a note finder's file from `torchtimbre train`, in place of the bundled one.
+        device: CUDA where there is one, by default.
 
-    The other arguments are as for `identify`.
+    Returns:
+        Each recording's scores, and `figures` over all of them.
     """
     check_positive("onset_tolerance", onset_tolerance)
     recogniser = as_recogniser(model, device)

@@ -61,7 +61,18 @@ def ceacf(
     The first has false peaks at multiples of F0, the second at its fractions. The `threshold` is a share of
     each frame's highest peak. Sources come loudest first, so source 0 is the predominant F0.
 
-    Shapes: `(..., freq, time) -> (..., sources, time)` in Hz, 0 where there is none.
+    Paper: Brenzikofer (2004).
+
+    Args:
+        magnitude: `(..., freq, time)`, a one-sided magnitude spectrogram of even FFT size.
+        sample_rate: of the audio, in Hz.
+        sources: the most F0s in a frame.
+        fmin: the lowest F0, in Hz.
+        fmax: the highest F0, in Hz.
+        threshold: the share of each frame's highest peak that an F0 must reach.
+
+    Returns:
+        f0 `(..., sources, time)` in Hz, 0 where there is none.
     """
     check_magnitude(magnitude)
     check_settings(sample_rate=sample_rate, sources=sources, fmin=fmin, fmax=fmax, threshold=threshold)

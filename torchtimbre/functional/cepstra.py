@@ -52,7 +52,20 @@ def uniform_discrete_cepstrum(
 ) -> Tensor:
     """UDC, or MUDC if `mel`: c = Mᵀ W a, with W the boolean or soft `mask`.
 
-    This is the bare equation, so the result changes with gain. Shapes: `(..., points) -> (..., order)`.
+    This is the bare equation, so the result changes with gain.
+
+    Paper: Duan, Pardo and Daudet (2014).
+
+    Args:
+        freqs_hz: `(..., points)`, the frequency of each point.
+        amps_db: `(..., points)`, the level of each point.
+        mask: `(..., points)`, boolean or from 0 to 1: how much each point counts. The default is all alike.
+        sample_rate: of the audio, in Hz.
+        order: how many coefficients to give, counting the zeroth.
+        mel: whether the frequency axis is in mels, as a MUDC's is.
+
+    Returns:
+        `(..., order)`.
     """
     check_settings(sample_rate=sample_rate, order=order)
     freqs_hz, amps_db, weights = _observed(freqs_hz, amps_db, mask)
@@ -107,7 +120,19 @@ def discrete_cepstrum(
     """DC, or RDC if `regularization` λ > 0: c = (Mᵀ W M + λ R)⁻¹ Mᵀ W a, with R = 4π² diag(k²).
 
     Where DC has too few points, the solution of least norm is returned.
-    Shapes: `(..., points) -> (..., order)`.
+
+    Paper: Duan, Pardo and Daudet (2014).
+
+    Args:
+        freqs_hz: `(..., points)`, the frequency of each point.
+        amps_db: `(..., points)`, the level of each point.
+        mask: `(..., points)`, boolean or from 0 to 1: how much each point counts. The default is all alike.
+        sample_rate: of the audio, in Hz.
+        order: how many coefficients to give, counting the zeroth.
+        regularization: λ, the penalty on a rough envelope.
+
+    Returns:
+        `(..., order)`.
     """
     check_settings(sample_rate=sample_rate, order=order, regularization=regularization)
     freqs_hz, amps_db, weights = _observed(freqs_hz, amps_db, mask)
@@ -122,7 +147,15 @@ def cepstral_envelope(cepstrum: Tensor, freqs_hz: Tensor, *, sample_rate: float,
     """The curve c₀ + √2 Σ cₖ cos(2πkf) that a cepstrum stands for.
 
     It is in dB for DC, RDC and the ordinary cepstrum, and in dB up to a scale for the others.
-    Shapes: cepstrum `(..., order)`, freqs_hz `(..., points)` -> `(..., points)`.
+
+    Args:
+        cepstrum: `(..., order)`.
+        freqs_hz: `(..., points)`, where to read the curve.
+        sample_rate: of the audio, in Hz.
+        mel: whether the frequency axis is in mels, as a MUDC's is.
+
+    Returns:
+        `(..., points)`.
     """
     check_shape("cepstrum", cepstrum, "order")
     check_shape("freqs_hz", freqs_hz, "points")
@@ -135,7 +168,15 @@ def cepstral_envelope(cepstrum: Tensor, freqs_hz: Tensor, *, sample_rate: float,
 
 @full_precision
 def ordinary_cepstrum(magnitude: Tensor, *, order: int) -> Tensor:
-    """c = Mᵀ a / N over all N bins of the two-sided dB spectrum: `(..., freq, time) -> (..., order, time)`."""
+    """c = Mᵀ a / N over all N bins of the two-sided dB spectrum.
+
+    Args:
+        magnitude: `(..., freq, time)`, a one-sided magnitude spectrogram of even FFT size.
+        order: how many coefficients to give, counting the zeroth.
+
+    Returns:
+        `(..., order, time)`.
+    """
     check_magnitude(magnitude)
     check_settings(order=order)
     top = magnitude.shape[-2] - 1

@@ -35,10 +35,21 @@ def envelope_distances(
 ) -> Tensor:
     """How far each source's harmonics lie from each class's model, with overlap reliabilities as weights.
 
-    `envelopes_db` `(classes, points)` runs evenly from 0 Hz to the Nyquist frequency, and `ratios_db`
-    `(classes, 4)` holds harmonics 2 to 5 relative to the first. The features are the classes' mean square
-    envelope errors (level removed), their mean square ratio errors, log2 F0, and the share of the frame's
-    harmonic energy. Shapes: `(..., freq, time)`, `(..., sources, time)` -> `(..., sources, 2·classes + 2, time)`.
+    The features are the classes' mean square envelope errors (level removed), their mean square ratio errors,
+    log2 F0, and the share of the frame's harmonic energy.
+
+    Paper: Brenzikofer (2004).
+
+    Args:
+        magnitude: `(..., freq, time)`, a one-sided magnitude spectrogram of even FFT size.
+        f0: `(..., sources, time)` in Hz; 0 or NaN where a source is silent.
+        envelopes_db: `(classes, points)`, running evenly from 0 Hz to the Nyquist frequency.
+        ratios_db: `(classes, 4)`: harmonics 2 to 5 relative to the first.
+        sample_rate: of the audio, in Hz.
+        harmonics: how many of each source's harmonics count.
+
+    Returns:
+        `(..., sources, 2·classes + 2, time)`.
     """
     check_shape("envelopes_db", envelopes_db, "classes", "points")
     if envelopes_db.ndim != 2 or ratios_db.shape != (len(envelopes_db), RATIO_HARMONICS - 1):
@@ -61,7 +72,16 @@ def temporal_features(magnitude: Tensor, f0: Tensor, *, sample_rate: float, hop_
     They are the deviation of F0 in semitones, the length in seconds, the median change of amplitude, the
     crest factor, and the steepest rise and fall. Changes are per frame, relative to the peak amplitude.
 
-    Shapes: magnitude `(..., freq, time)`, f0 `(..., sources, time)` -> `(..., sources, 6)`.
+    Paper: Brenzikofer (2004).
+
+    Args:
+        magnitude: `(..., freq, time)`, a one-sided magnitude spectrogram of even FFT size.
+        f0: `(..., sources, time)` in Hz; 0 or NaN where a source is silent.
+        sample_rate: of the audio, in Hz.
+        hop_length: samples from one frame to the next.
+
+    Returns:
+        `(..., sources, 6)`.
     """
     check_settings(hop_length=hop_length)
     _, amps_db, mask = harmonic_peaks(magnitude, f0, sample_rate=sample_rate, harmonics=RATIO_HARMONICS)

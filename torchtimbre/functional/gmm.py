@@ -36,14 +36,23 @@ def gmm_log_likelihood(
     bounded: bool = False,
     approximate: bool = False,
 ) -> Tensor:
-    """Log-likelihood of each frame under each class's diagonal mixture.
+    """Log-likelihood of each frame under each class's diagonal mixture, with unreliable features marginalised.
 
-    Features that are not `reliable` are marginalised. If `bounded`, their values are upper bounds and add
-    log Φ((x - μ)/σ); NaN then means no bound. A soft mask m weighs the two terms by m and 1 - m.
-    `approximate` reads the bounded term from a table, which pays from about a thousand frames a call.
+    A bound adds log Φ((x - μ)/σ), and NaN means no bound. A soft mask m weighs the two terms by m and 1 - m.
 
-    Shapes: x, reliable `(..., D)`; log_weights `(classes, K)`; means, variances `(classes, K, D)`
-    -> `(..., classes)`.
+    Paper: Eggink and Brown (2003).
+
+    Args:
+        x: `(..., features)`.
+        log_weights: `(classes, components)`.
+        means: `(classes, components, features)`.
+        variances: `(classes, components, features)`.
+        reliable: `(..., features)`, boolean or from 0 to 1. The default is all.
+        bounded: take the value of an unreliable feature as an upper bound, instead of ignoring it.
+        approximate: read the bounded term from a table, which pays from about a thousand frames a call.
+
+    Returns:
+        `(..., classes)`, in nats.
     """
     check_shape("means", means, "classes", "K", "D")
     if means.ndim != 3 or 0 in means.shape:

@@ -114,7 +114,15 @@ def harmonic_peaks(
     The search stops halfway to the next harmonic. Where it finds no peak, the spectrum is read at the
     multiple itself. Harmonics of silent sources or above the Nyquist frequency are 0 and masked out.
 
-    Shapes: magnitude `(..., freq, time)`, f0 `(..., sources, time)` in Hz.
+    Args:
+        magnitude: `(..., freq, time)`, a one-sided magnitude spectrogram of even FFT size.
+        f0: `(..., sources, time)` in Hz; 0 or NaN where a source is silent.
+        sample_rate: of the audio, in Hz.
+        harmonics: how many of each source's harmonics count.
+        tolerance_cents: how far from each multiple of F0 a peak is sought.
+
+    Returns:
+        `freqs_hz`, `amps_db` and `mask`, each `(..., sources, harmonics, time)`.
     """
     check_settings(sample_rate=sample_rate, harmonics=harmonics, tolerance_cents=tolerance_cents)
     magnitude, f0 = broadcast_spectrum_and_f0(magnitude, f0)
@@ -143,7 +151,14 @@ def normalize_levels(amps_db: Tensor, weights: Tensor, reference_db: float, dim:
 def harmonic_structure(magnitude: Tensor, f0: Tensor, *, sample_rate: float, harmonics: int = 50) -> Tensor:
     """Harmonic levels in dB relative to their total energy, -100 for absent harmonics (Duan et al. 2008).
 
-    Shapes: magnitude `(..., freq, time)`, f0 `(..., sources, time)` -> `(..., sources, harmonics, time)`.
+    Args:
+        magnitude: `(..., freq, time)`, a one-sided magnitude spectrogram of even FFT size.
+        f0: `(..., sources, time)` in Hz; 0 or NaN where a source is silent.
+        sample_rate: of the audio, in Hz.
+        harmonics: how many of each source's harmonics count.
+
+    Returns:
+        `(..., sources, harmonics, time)`.
     """
     peaks = harmonic_peaks(magnitude, f0, sample_rate=sample_rate, harmonics=harmonics)
     return normalize_levels(peaks.amps_db, peaks.mask, DYNAMIC_RANGE_DB) - DYNAMIC_RANGE_DB

@@ -46,7 +46,16 @@ def harmonic_mask(
 ) -> Tensor:
     """The FFT bins that each source's own harmonics touch, when broadened by a share of their frequency.
 
-    Shapes: f0 `(..., sources, time)` -> `(..., sources, n_fft // 2 + 1, time)`, boolean unless `soft`.
+    Args:
+        f0: `(..., sources, time)` in Hz; 0 or NaN where a source is silent.
+        sample_rate: of the audio, in Hz.
+        n_fft: the spectrogram's FFT size.
+        harmonics: how many of each source's harmonics count.
+        broadening: how far a harmonic reaches to each side, as a share of its frequency.
+        soft: give differentiable values from 0 to 1 in place of booleans.
+
+    Returns:
+        `(..., sources, n_fft // 2 + 1, time)`.
     """
     check_f0(f0)
     check_settings(sample_rate=sample_rate, n_fft=n_fft)
@@ -60,7 +69,16 @@ def harmonic_mask(
 def pitch_mask(f0: Tensor, *, harmonics: int = 50, broadening: float = BROADENING, soft: bool = False) -> Tensor:
     """The sub-bands that stay reliable for each source: those that no other source's harmonics touch.
 
-    Shapes: f0 `(..., sources, time)` -> `(..., sources, 120, time)`, boolean unless `soft`.
+    Paper: Eggink and Brown (2003).
+
+    Args:
+        f0: `(..., sources, time)` in Hz; 0 or NaN where a source is silent.
+        harmonics: how many of each source's harmonics count.
+        broadening: how far a harmonic reaches to each side, as a share of its frequency.
+        soft: give differentiable values from 0 to 1 in place of booleans.
+
+    Returns:
+        `(..., sources, 120, time)`.
     """
     check_f0(f0)
     return _unspoiled(_gap(f0, *subband_edges(f0), harmonics, broadening), soft)
@@ -70,7 +88,15 @@ def pitch_mask(f0: Tensor, *, harmonics: int = 50, broadening: float = BROADENIN
 def partial_mask(partials_hz: Tensor, *, tolerance_hz: float = 20.0, soft: bool = False) -> Tensor:
     """A tighter `pitch_mask`, from the partials that were really found (0 or NaN for none).
 
-    Shapes: `(..., sources, harmonics, time) -> (..., sources, 120, time)`.
+    Paper: Eggink and Brown (2003).
+
+    Args:
+        partials_hz: `(..., sources, harmonics, time)`, as `harmonic_sieve` gives them.
+        tolerance_hz: how far a partial reaches to each side.
+        soft: give differentiable values from 0 to 1 in place of booleans.
+
+    Returns:
+        `(..., sources, 120, time)`.
     """
     check_shape("partials_hz", partials_hz, "sources", "harmonics", "time")
     check_settings(tolerance_hz=tolerance_hz)
@@ -82,7 +108,19 @@ def partial_mask(partials_hz: Tensor, *, tolerance_hz: float = 20.0, soft: bool 
 
 @full_precision
 def a_priori_mask(clean_db: Tensor, mixture_db: Tensor, *, threshold_db: float = 3.0, soft: bool = False) -> Tensor:
-    """Where the mixture lies within `threshold_db` of the clean source. Neither may be level-normalised."""
+    """Where the mixture lies within `threshold_db` of the clean source. Neither may be level-normalised.
+
+    Paper: Eggink and Brown (2003).
+
+    Args:
+        clean_db: the levels of the source alone, in any shape.
+        mixture_db: the levels of the mixture, in the same shape.
+        threshold_db: the most by which the mixture may differ from the clean source.
+        soft: give differentiable values from 0 to 1 in place of booleans.
+
+    Returns:
+        The mask, in the shape of the levels.
+    """
     check_shape("clean_db", clean_db)
     check_shape("mixture_db", mixture_db)
     check_broadcast("mixture_db", mixture_db.shape, "clean_db", clean_db.shape)

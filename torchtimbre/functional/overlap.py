@@ -42,7 +42,14 @@ def closeness(distance: Tensor, tolerance_hz: float) -> Tensor:
 def harmonic_overlap(f0: Tensor, *, harmonics: int = 50, tolerance_hz: float = 20.0, soft: bool = False) -> Tensor:
     """Whether a harmonic lies within `tolerance_hz` of another source's; if `soft`, a degree in [0, 1].
 
-    Shapes: f0 `(..., sources, time)` -> `(..., sources, harmonics, time)`.
+    Args:
+        f0: `(..., sources, time)` in Hz; 0 or NaN where a source is silent.
+        harmonics: how many of each source's harmonics count.
+        tolerance_hz: the distance within which two harmonics count as shared.
+        soft: give differentiable values from 0 to 1 in place of booleans.
+
+    Returns:
+        `(..., sources, harmonics, time)`.
     """
     check_positive("tolerance_hz", tolerance_hz)
     distance, _ = rival_harmonics(f0, harmonics)
@@ -58,7 +65,15 @@ def overlap_reliability(
 
     A shared harmonic gets its source's energy over the energy of all the sources that share it.
 
-    Shapes: magnitude `(..., freq, time)`, f0 `(..., sources, time)` -> `(..., sources, harmonics, time)`.
+    Args:
+        magnitude: `(..., freq, time)`, a one-sided magnitude spectrogram of even FFT size.
+        f0: `(..., sources, time)` in Hz; 0 or NaN where a source is silent.
+        sample_rate: of the audio, in Hz.
+        harmonics: how many of each source's harmonics count.
+        tolerance_hz: the distance within which two harmonics count as shared.
+
+    Returns:
+        `(..., sources, harmonics, time)`.
     """
     check_positive("tolerance_hz", tolerance_hz)
     peaks = harmonic_peaks(magnitude, f0, sample_rate=sample_rate, harmonics=harmonics)

@@ -18,7 +18,14 @@ def refine_f0(magnitude: Tensor, f0: Tensor, *, sample_rate: float, tolerance_ce
 
     Strong harmonics that no other source shares count most, and one that disagrees with the rest is ignored.
 
-    Shapes: magnitude `(..., freq, time)`, f0 `(..., sources, time)` -> `(..., sources, time)`.
+    Args:
+        magnitude: `(..., freq, time)`, a one-sided magnitude spectrogram of even FFT size.
+        f0: `(..., sources, time)` in Hz; 0 or NaN where a source is silent.
+        sample_rate: of the audio, in Hz.
+        tolerance_cents: how far an F0 may move.
+
+    Returns:
+        f0 `(..., sources, time)` in Hz.
     """
     freqs_hz, amps_db, mask = harmonic_peaks(
         magnitude, f0, sample_rate=sample_rate, harmonics=_HARMONICS, tolerance_cents=tolerance_cents

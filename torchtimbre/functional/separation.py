@@ -30,7 +30,14 @@ def soft_mask_separation(magnitude: Tensor, f0: Tensor, *, sample_rate: float, t
 
     Harmonic h claims the bins around it with a weight of 1/h². Unclaimed bins are shared evenly.
 
-    Shapes: magnitude `(..., freq, time)`, f0 `(..., sources, time)` -> `(..., sources, freq, time)`.
+    Args:
+        magnitude: `(..., freq, time)`, a one-sided magnitude spectrogram of even FFT size.
+        f0: `(..., sources, time)` in Hz; 0 or NaN where a source is silent.
+        sample_rate: of the audio, in Hz.
+        tolerance_hz: how far to each side a harmonic claims bins.
+
+    Returns:
+        `(..., sources, freq, time)`.
     """
     check_settings(sample_rate=sample_rate, tolerance_hz=tolerance_hz)
     magnitude, f0 = broadcast_spectrum_and_f0(magnitude, f0)
@@ -64,7 +71,19 @@ def harmonic_residual(
     Frames have a Blackman-Harris window and are padded to twice their length. Absent harmonics are -100 dB.
     Harmonics less than about four bins apart, or shared by two sources, are not removed cleanly.
 
-    Shapes: audio `(..., samples)`, f0 `(..., sources, samples // hop_length + 1)`.
+    Paper: Chudy and Dixon.
+
+    Args:
+        audio: `(..., samples)`.
+        f0: `(..., sources, samples // hop_length + 1)` in Hz; 0 where a source is silent.
+        sample_rate: of the audio, in Hz.
+        frame_length: samples in a frame.
+        hop_length: samples from one frame to the next.
+        harmonics: how many of each source's harmonics count.
+
+    Returns:
+        `harmonics_db` `(..., sources, harmonics, time)`, and the magnitudes `residual` and `magnitude`, each `(...,
+        freq, time)`.
     """
     check_settings(frame_length=frame_length)
     frames = cut_frames(audio, frame_length, hop_length)

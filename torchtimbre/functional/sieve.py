@@ -48,7 +48,21 @@ def harmonic_sieve(
     """Finds the F0 whose slots catch the most spectral peaks, takes those peaks out, and repeats.
 
     Sources come strongest first, and one under `threshold` times the first is silent. The rounds depend on
-    each other, so this is a loop of `sources` steps. Shapes: magnitude `(..., freq, time)`.
+    each other, so this is a loop of `sources` steps.
+
+    Paper: Eggink and Brown (2003).
+
+    Args:
+        magnitude: `(..., freq, time)`, a one-sided magnitude spectrogram of even FFT size.
+        sample_rate: of the audio, in Hz.
+        sources: the most F0s in a frame.
+        fmin: the lowest F0, in Hz.
+        fmax: the highest F0, in Hz.
+        harmonics: how many of each source's harmonics count.
+        threshold: a source under this share of the first one's strength is silent.
+
+    Returns:
+        `f0` `(..., sources, time)` and the matched `partials_hz` `(..., sources, harmonics, time)`.
     """
     check_magnitude(magnitude)
     check_settings(

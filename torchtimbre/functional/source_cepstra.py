@@ -103,13 +103,29 @@ def harmonic_udc(
     reference_db: float = REFERENCE_DB,
     mel: bool = False,
 ) -> Tensor:
-    """UDC, or MUDC if `mel`, of each source's harmonic peaks; 0 for a silent source.
+    """The uniform discrete cepstrum of each source's harmonic peaks: UDC, or MUDC on a mel axis.
 
-    Each source's harmonic energy is first brought to `reference_db`, so gain does not matter. Harmonics
-    within `overlap_hz` of another source's are left out. `weights` may be boolean or soft.
+    Paper: Duan, Pardo and Daudet (2014).
 
-    Shapes: magnitude `(..., freq, time)`, f0 `(..., sources, time)`, weights `(..., sources, harmonics, time)`
-    -> `(..., sources, order, time)`.
+    Args:
+        magnitude: `(..., freq, time)`, a one-sided magnitude spectrogram of even FFT size.
+        f0: `(..., sources, time)` in Hz; 0 or NaN where a source is silent.
+        weights: `(..., sources, harmonics, time)`, boolean or from 0 to 1: how much each harmonic counts.
+        sample_rate: of the audio, in Hz.
+        order: how many coefficients to give, counting the zeroth.
+        harmonics: how many of each source's harmonics count.
+        overlap_hz: a harmonic this near to another source's is left out. 0 keeps all.
+        reference_db: the level to which each source's harmonic energy is brought, so that gain does not matter.
+        mel: whether the frequency axis is in mels, as a MUDC's is.
+
+    Returns:
+        `(..., sources, order, time)`; 0 for a silent source.
+
+    Example:
+        >>> magnitude = torch.rand(8, 1025, 87)  # (batch, freq, time)
+        >>> f0 = torch.full((8, 4, 87), 220.0)  # (batch, sources, time)
+        >>> tt.functional.harmonic_udc(magnitude, f0, sample_rate=44100, order=20).shape
+        torch.Size([8, 4, 20, 87])
     """
     check_settings(sample_rate=sample_rate, order=order, harmonics=harmonics, reference_db=reference_db)
     magnitude, f0, weights = _inputs(magnitude, f0, weights, harmonics, overlap_hz)
@@ -132,7 +148,24 @@ def harmonic_dc(
     reference_db: float = REFERENCE_DB,
     regularization: float = 0.0,
 ) -> Tensor:
-    """DC, or RDC if `regularization` > 0, of each source's harmonic peaks. Otherwise as `harmonic_udc`."""
+    """The discrete cepstrum of each source's harmonic peaks: DC, or RDC if it is regularised.
+
+    Paper: Duan, Pardo and Daudet (2014).
+
+    Args:
+        magnitude: `(..., freq, time)`, a one-sided magnitude spectrogram of even FFT size.
+        f0: `(..., sources, time)` in Hz; 0 or NaN where a source is silent.
+        weights: `(..., sources, harmonics, time)`, boolean or from 0 to 1: how much each harmonic counts.
+        sample_rate: of the audio, in Hz.
+        order: how many coefficients to give, counting the zeroth.
+        harmonics: how many of each source's harmonics count.
+        overlap_hz: a harmonic this near to another source's is left out. 0 keeps all.
+        reference_db: the level to which each source's harmonic energy is brought, so that gain does not matter.
+        regularization: λ, the penalty on a rough envelope.
+
+    Returns:
+        `(..., sources, order, time)`; 0 for a silent source.
+    """
     check_settings(sample_rate=sample_rate, harmonics=harmonics, reference_db=reference_db)
     check_settings(order=order, regularization=regularization)
     arguments = *_inputs(magnitude, f0, weights, harmonics, overlap_hz), sample_rate, order, harmonics, reference_db

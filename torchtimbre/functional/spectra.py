@@ -53,7 +53,17 @@ def modulus(pairs: Tensor) -> Tensor:
 
 @full_precision
 def spectrogram(audio: Tensor, window: Tensor, hop_length: int, n_fft: int | None = None) -> Tensor:
-    """Magnitude STFT of audio of any length, `(..., samples) -> (..., freq, time)`."""
+    """The magnitude STFT of audio of any length, with centred frames.
+
+    Args:
+        audio: `(..., samples)`.
+        window: `(frame_length,)`.
+        hop_length: samples from one frame to the next.
+        n_fft: the FFT size. The default is the window's length.
+
+    Returns:
+        `(..., n_fft // 2 + 1, samples // hop_length + 1)`.
+    """
     spectrum = rfft(cut_frames(audio, len(window), hop_length) * window, n_fft or len(window))
     return modulus(torch.view_as_real(spectrum)).mT
 
@@ -70,9 +80,15 @@ def subband_edges(like: Tensor) -> tuple[Tensor, Tensor]:
 
 @full_precision
 def subband_energies(magnitude: Tensor, *, sample_rate: float, normalize: bool = True) -> Tensor:
-    """dB energy in 120 bands, 60 Hz wide and 50 Hz apart from 50 Hz up (Eggink and Brown 2003).
+    """The energy in 120 bands, 60 Hz wide and 50 Hz apart from 50 Hz up (Eggink and Brown 2003).
 
-    `normalize` puts each frame's strongest band at 0 dB. Shapes: `(..., freq, time) -> (..., 120, time)`.
+    Args:
+        magnitude: `(..., freq, time)`, a one-sided magnitude spectrogram of even FFT size.
+        sample_rate: of the audio, in Hz.
+        normalize: put each frame's strongest band at 0 dB.
+
+    Returns:
+        `(..., 120, time)` in dB.
     """
     check_magnitude(magnitude)
     check_positive("sample_rate", sample_rate)
@@ -85,7 +101,16 @@ def subband_energies(magnitude: Tensor, *, sample_rate: float, normalize: bool =
 
 
 def mel_filters(bins: int, sample_rate: float, bands: int) -> Tensor:
-    """Triangular filters on the 2595·log10(1 + Hz/700) scale, `(bands, bins)`."""
+    """Triangular filters on the 2595·log10(1 + Hz/700) scale.
+
+    Args:
+        bins: of the one-sided spectrum, `n_fft // 2 + 1`.
+        sample_rate: of the audio, in Hz.
+        bands: how many mel bands.
+
+    Returns:
+        `(bands, bins)`.
+    """
     from torchaudio.functional import melscale_fbanks
 
     check_settings(sample_rate=sample_rate, bands=bands)
@@ -101,7 +126,15 @@ def mel_filters(bins: int, sample_rate: float, bands: int) -> Tensor:
 
 @full_precision
 def mel_spectrum(magnitude: Tensor, filters: Tensor) -> Tensor:
-    """dB energy under `(bands, freq)` filters: `(..., freq, time) -> (..., bands, time)`."""
+    """The energy under each filter.
+
+    Args:
+        magnitude: `(..., freq, time)`, a one-sided magnitude spectrogram of even FFT size.
+        filters: `(bands, freq)`, as `mel_filters` gives them.
+
+    Returns:
+        `(..., bands, time)` in dB.
+    """
     check_magnitude(magnitude)
     if magnitude.shape[-2] != filters.shape[-1]:
         raise ValueError(f"magnitude must have {filters.shape[-1]} bins (n_fft), got {tuple(magnitude.shape)}")
@@ -110,5 +143,14 @@ def mel_spectrum(magnitude: Tensor, filters: Tensor) -> Tensor:
 
 @full_precision
 def mfcc(magnitude: Tensor, filters: Tensor, dct: Tensor) -> Tensor:
-    """The `(order, bands)` DCT of the mel spectrum: `(..., freq, time) -> (..., order, time)`."""
+    """The DCT of the mel spectrum.
+
+    Args:
+        magnitude: `(..., freq, time)`, a one-sided magnitude spectrogram of even FFT size.
+        filters: `(bands, freq)`, as `mel_filters` gives them.
+        dct: `(order, bands)`.
+
+    Returns:
+        `(..., order, time)`.
+    """
     return exact_matmul(dct.to(magnitude.dtype), mel_spectrum(magnitude, filters))

@@ -11,12 +11,26 @@ DB_PER_NEPER = 20 / math.log(10)
 
 
 def midi_to_hz(pitch: Tensor) -> Tensor:
-    """Frequency of a MIDI number, with A4 = 69 = 440 Hz."""
+    """Frequency of a MIDI number, with A4 = 69 = 440 Hz.
+
+    Args:
+        pitch: MIDI numbers in any shape, which may be fractional.
+
+    Returns:
+        Hz in the same shape.
+    """
     return 440 * torch.exp2((pitch - 69) / 12)
 
 
 def hz_to_midi(freqs_hz: Tensor) -> Tensor:
-    """Fractional MIDI number of a frequency."""
+    """Fractional MIDI number of a frequency.
+
+    Args:
+        freqs_hz: in any shape.
+
+    Returns:
+        MIDI numbers in the same shape.
+    """
     return 69 + 12 * torch.log2(freqs_hz / 440)
 
 

@@ -76,10 +76,24 @@ def yin(
     threshold: float = 0.1,
     max_aperiodicity: float = 0.75,
 ) -> Tensor:
-    """F0 of one source in Hz: `(..., samples) -> (..., 1, time)`.
+    """The F0 of one source.
 
-    The period is the first dip of the normalised difference under `threshold`, or else the deepest.
-    Frames whose dip stays above `max_aperiodicity` are unvoiced and give 0.
+    The period is the first dip of the normalised difference that is deep enough, or else the deepest.
+
+    Paper: de Cheveigné and Kawahara (2002).
+
+    Args:
+        audio: `(..., samples)`.
+        sample_rate: of the audio, in Hz.
+        fmin: the lowest F0, in Hz.
+        fmax: the highest F0, in Hz.
+        frame_length: samples in a frame.
+        hop_length: samples from one frame to the next.
+        threshold: the dip of the normalised difference that is deep enough.
+        max_aperiodicity: a frame whose dip stays above this is unvoiced, and gives 0.
+
+    Returns:
+        f0 `(..., 1, time)` in Hz.
     """
     check_settings(sample_rate=sample_rate, fmin=fmin, fmax=fmax, threshold=threshold)
     shortest, longest = math.floor(sample_rate / fmax), math.ceil(sample_rate / fmin)

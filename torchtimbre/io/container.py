@@ -54,10 +54,11 @@ def read_container(
         with torch.device("cpu"), safetensors.safe_open(path, "np" if mapped else "pt") as stored:
             header = json.loads((stored.metadata() or {})[_KEY])
             found, version = header["format"], int(header["version"])
+            # Copied, or they would keep the file mapped, and Windows would refuse to replace it.
             tensors = {
                 name: _mapped_halves(path, name)
                 if name == mapped
-                else torch.as_tensor(stored.get_tensor(name), device="cpu")
+                else torch.as_tensor(stored.get_tensor(name), device="cpu").clone()
                 for name in stored.keys()  # noqa: SIM118
             }
     except (safetensors.SafetensorError, ValueError, KeyError, TypeError, RecursionError):

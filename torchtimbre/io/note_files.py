@@ -55,7 +55,9 @@ def _from_json(text: str, path: PathLike) -> list[Note]:
         if content.get("version", 1) > JSON_VERSION:
             raise ValueError(f"notes format {content['version']} is newer than this release reads; upgrade torchtimbre")
         notes = [_note_of(item) for item in content["notes"]]
-        return Transcript(notes, content["line_up"], content["tuning"]) if "line_up" in content else notes
+        if "line_up" not in content:
+            return notes
+        return Transcript(notes, content["line_up"], content["tuning"], content.get("drums"))
     except json.JSONDecodeError as error:
         raise ValueError(f"{path}, line {error.lineno}: {error.msg}") from None
     except (KeyError, TypeError, AttributeError, RecursionError, OverflowError):
@@ -67,7 +69,12 @@ def _from_json(text: str, path: PathLike) -> list[Note]:
 def read_notes(path: PathLike, *, columns: str | Sequence[str] | None = None) -> list[Note]:
     """Notes from a table, Audacity labels, an F0 track, JSON, JAMS or MIDI. The content tells which.
 
-    `columns` states what a table's columns hold, in order, as in "onset,hz,duration" or "onset:ms,offset:ms,-,pitch".
+    Args:
+        path: the file.
+        columns: what a table's columns hold, in order, as in "onset,hz,duration" or "onset:ms,offset:ms,-,pitch".
+
+    Returns:
+        The notes. From JSON that `identify` wrote, they are a `Transcript`.
     """
     with existing_file(path).open("rb") as stream:
         head = stream.read(4096)
@@ -120,7 +127,9 @@ def _records(notes: Sequence[Note] | Mapping[str, Sequence[Note]], later: tuple[
 
 def _json(notes: Sequence[Note] | Mapping[str, Sequence[Note]]) -> str:
     """A note a line."""
-    about = {"line_up": notes.line_up, "tuning": notes.tuning} if isinstance(notes, Transcript) else {}
+    about: dict[str, Any] = {}
+    if isinstance(notes, Transcript):
+        about = {"line_up": notes.line_up, "tuning": notes.tuning, "drums": notes.drums}
     lines = (json.dumps(record, default=float) for record in _records(notes, ("velocity", "bends", "alternatives")))
     return json.dumps({"version": JSON_VERSION} | about)[:-1] + ', "notes": [\n ' + ",\n ".join(lines) + "\n]}\n"
 

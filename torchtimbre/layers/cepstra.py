@@ -25,28 +25,105 @@ class _SourceCepstrum(Layer):
 
 
 class UDC(_SourceCepstrum):
-    """The uniform discrete cepstrum of each source. See `functional.harmonic_udc`."""
+    """The uniform discrete cepstrum of each source. See `functional.harmonic_udc`.
+
+    Shapes: magnitude `(..., freq, time)`, f0 `(..., sources, time)` in Hz, and optional weights
+    `(..., sources, harmonics, time)` -> `(..., sources, order, time)`.
+
+    Paper: Duan, Pardo and Daudet (2014).
+
+    Args:
+        sample_rate: of the audio, in Hz.
+        order: how many coefficients to give, counting the zeroth.
+        harmonics: how many of each source's harmonics count.
+        overlap_hz: a harmonic this near to another source's is left out. 0 keeps all.
+        reference_db: the level to which each source's harmonic energy is brought, so that gain does not matter.
+
+    Example:
+        >>> magnitude = torch.rand(8, 1025, 87)  # (batch, freq, time)
+        >>> f0 = torch.full((8, 4, 87), 220.0)  # (batch, sources, time)
+        >>> tt.UDC(sample_rate=44100, order=20)(magnitude, f0).shape
+        torch.Size([8, 4, 20, 87])
+    """
 
     def forward(self, magnitude: Tensor, f0: Tensor, weights: Tensor | None = None) -> Tensor:
         return F.harmonic_udc(magnitude, f0, weights, **self._settings())
 
 
 class MUDC(_SourceCepstrum):
-    """The uniform discrete cepstrum of each source, on a mel axis. See `functional.harmonic_udc`."""
+    """The uniform discrete cepstrum of each source, on a mel axis. See `functional.harmonic_udc`.
+
+    Shapes: magnitude `(..., freq, time)`, f0 `(..., sources, time)` in Hz, and optional weights
+    `(..., sources, harmonics, time)` -> `(..., sources, order, time)`.
+
+    Paper: Duan, Pardo and Daudet (2014).
+
+    Args:
+        sample_rate: of the audio, in Hz.
+        order: how many coefficients to give, counting the zeroth.
+        harmonics: how many of each source's harmonics count.
+        overlap_hz: a harmonic this near to another source's is left out. 0 keeps all.
+        reference_db: the level to which each source's harmonic energy is brought, so that gain does not matter.
+
+    Example:
+        >>> magnitude = torch.rand(8, 1025, 87)  # (batch, freq, time)
+        >>> f0 = torch.full((8, 4, 87), 220.0)  # (batch, sources, time)
+        >>> tt.MUDC(sample_rate=44100, order=20)(magnitude, f0).shape
+        torch.Size([8, 4, 20, 87])
+    """
 
     def forward(self, magnitude: Tensor, f0: Tensor, weights: Tensor | None = None) -> Tensor:
         return F.harmonic_udc(magnitude, f0, weights, mel=True, **self._settings())
 
 
 class DC(_SourceCepstrum):
-    """The least-squares discrete cepstrum of each source. See `functional.harmonic_dc`."""
+    """The least-squares discrete cepstrum of each source. See `functional.harmonic_dc`.
+
+    Shapes: magnitude `(..., freq, time)`, f0 `(..., sources, time)` in Hz, and optional weights
+    `(..., sources, harmonics, time)` -> `(..., sources, order, time)`.
+
+    Paper: Duan, Pardo and Daudet (2014).
+
+    Args:
+        sample_rate: of the audio, in Hz.
+        order: how many coefficients to give, counting the zeroth.
+        harmonics: how many of each source's harmonics count.
+        overlap_hz: a harmonic this near to another source's is left out. 0 keeps all.
+        reference_db: the level to which each source's harmonic energy is brought, so that gain does not matter.
+
+    Example:
+        >>> magnitude = torch.rand(8, 1025, 87)  # (batch, freq, time)
+        >>> f0 = torch.full((8, 4, 87), 220.0)  # (batch, sources, time)
+        >>> tt.DC(sample_rate=44100, order=20)(magnitude, f0).shape
+        torch.Size([8, 4, 20, 87])
+    """
 
     def forward(self, magnitude: Tensor, f0: Tensor, weights: Tensor | None = None) -> Tensor:
         return F.harmonic_dc(magnitude, f0, weights, **self._settings())
 
 
 class RDC(DC):
-    """The regularised discrete cepstrum of each source. See `functional.harmonic_dc`."""
+    """The regularised discrete cepstrum of each source. See `functional.harmonic_dc`.
+
+    Shapes: magnitude `(..., freq, time)`, f0 `(..., sources, time)` in Hz, and optional weights
+    `(..., sources, harmonics, time)` -> `(..., sources, order, time)`.
+
+    Paper: Duan, Pardo and Daudet (2014).
+
+    Args:
+        sample_rate: of the audio, in Hz.
+        order: how many coefficients to give, counting the zeroth.
+        regularization: λ, the penalty on a rough envelope.
+        harmonics: how many of each source's harmonics count.
+        overlap_hz: a harmonic this near to another source's is left out. 0 keeps all.
+        reference_db: the level to which each source's harmonic energy is brought, so that gain does not matter.
+
+    Example:
+        >>> magnitude = torch.rand(8, 1025, 87)  # (batch, freq, time)
+        >>> f0 = torch.full((8, 4, 87), 220.0)  # (batch, sources, time)
+        >>> tt.RDC(sample_rate=44100, order=20)(magnitude, f0).shape
+        torch.Size([8, 4, 20, 87])
+    """
 
     def __init__(
         self,
@@ -65,7 +142,10 @@ class RDC(DC):
 class CepstralEnvelope(Layer):
     """The curve that a cepstrum stands for: `(..., order, time) -> (..., n_fft // 2 + 1, time)`.
 
-    Set `mel` for a MUDC.
+    Args:
+        sample_rate: of the audio, in Hz.
+        n_fft: the spectrogram's FFT size.
+        mel: whether the frequency axis is in mels, as a MUDC's is.
     """
 
     freqs_hz: Tensor

@@ -7,7 +7,17 @@ from torchtimbre.layers.base import Layer
 
 
 class EnvelopeDistances(Layer):
-    """Distances to model envelopes. See `functional.envelope_distances`."""
+    """Distances to model envelopes. See `functional.envelope_distances`.
+
+    Shapes: magnitude `(..., freq, time)`, f0 `(..., sources, time)` in Hz, envelopes_db `(classes, points)`, ratios_db
+    `(classes, 4)` -> `(..., sources, 2·classes + 2, time)`.
+
+    Paper: Brenzikofer (2004).
+
+    Args:
+        sample_rate: of the audio, in Hz.
+        harmonics: how many of each source's harmonics count.
+    """
 
     def __init__(self, sample_rate: float = 44100, harmonics: int = 20) -> None:
         super().__init__(sample_rate=sample_rate, harmonics=harmonics)
@@ -17,7 +27,16 @@ class EnvelopeDistances(Layer):
 
 
 class TemporalFeatures(Layer):
-    """Six features of each note. See `functional.temporal_features`."""
+    """Six features of each note. See `functional.temporal_features`.
+
+    Shapes: magnitude `(..., freq, time)`, f0 `(..., sources, time)` in Hz -> `(..., sources, 6)`.
+
+    Paper: Brenzikofer (2004).
+
+    Args:
+        sample_rate: of the audio, in Hz.
+        hop_length: samples from one frame to the next.
+    """
 
     def __init__(self, sample_rate: float = 44100, hop_length: int = 512) -> None:
         super().__init__(sample_rate=sample_rate, hop_length=hop_length)

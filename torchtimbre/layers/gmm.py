@@ -17,7 +17,21 @@ _SMALLEST_VARIANCE = 1e-30
 class MissingFeatureGMM(nn.Module):
     """One diagonal mixture a class: x, reliable `(..., features)` -> log-likelihoods `(..., classes)`.
 
-    Train it by gradient like any layer, or call `fit`. See `functional.gmm_log_likelihood` for the settings.
+    Train it by gradient like any layer, or call `fit`. See `functional.gmm_log_likelihood`.
+
+    Paper: Eggink and Brown (2003).
+
+    Args:
+        classes: how many mixtures.
+        components: Gaussians in each.
+        features: the size of a frame.
+        bounded: take the value of an unreliable feature as an upper bound, instead of ignoring it.
+        approximate: read the bounded term from a table, which pays from about a thousand frames a call.
+
+    Example:
+        >>> gmm = tt.MissingFeatureGMM(classes=5, components=8, features=120)
+        >>> gmm(torch.randn(100, 120), torch.rand(100, 120) > 0.4).shape
+        torch.Size([100, 5])
     """
 
     floor: Tensor
@@ -74,13 +88,19 @@ class MissingFeatureGMM(nn.Module):
 
     @torch.no_grad()
     def statistics(self, x: Tensor, labels: Tensor, reliable: Tensor | None = None) -> Tensor:
-        """The E step. Sum the results over batches or processes, and give them to `update`."""
+        """The E step. Sum the results over batches or processes, and give them to `update`.
+
+        Args:
+            x: `(..., features)`.
+            labels: `(...)`, the class of each frame.
+            reliable: `(..., features)`, boolean. The default is all.
+        """
         parts = enumerate(self._by_class(x, labels, reliable))
         return torch.stack([expectation(*data, self._mixture(label)) for label, data in parts])
 
     @torch.no_grad()
     def update(self, statistics: Tensor) -> float:
-        """The M step. Returns the mean log-likelihood of the frames before it."""
+        """The M step, from summed `statistics`. Returns the mean log-likelihood of the frames before it."""
         for label, own in enumerate(statistics):
             mixture, floor = self._mixture(label), self.floor[label]
             is_new = (floor == floor.new_full((), _UNFITTED_FLOOR)).all() & (own[-2].sum() > 0)
@@ -101,7 +121,19 @@ class MissingFeatureGMM(nn.Module):
         tolerance: float = 1e-3,
         seed: int = 0,
     ) -> list[float]:
-        """k-means, then EM until the mean log-likelihood gains less than `tolerance`. Returns its history."""
+        """Start from k-means, and then run EM.
+
+        Args:
+            x: `(..., features)`.
+            labels: `(...)`, the class of each frame.
+            reliable: `(..., features)`, boolean. The default is all.
+            iterations: the most.
+            tolerance: it stops when the mean log-likelihood gains less than this.
+            seed: of k-means.
+
+        Returns:
+            The mean log-likelihood at each iteration.
+        """
         check_count("iterations", iterations, 0)
         check_range("tolerance", tolerance)
         parts = self._by_class(x, labels, reliable)

@@ -8,7 +8,17 @@ from torchtimbre.layers.base import Layer
 
 
 class HarmonicMask(Layer):
-    """The bins of each source's own harmonics. See `functional.harmonic_mask`."""
+    """The bins of each source's own harmonics. See `functional.harmonic_mask`.
+
+    Shapes: f0 `(..., sources, time)` in Hz -> `(..., sources, n_fft // 2 + 1, time)`.
+
+    Args:
+        sample_rate: of the audio, in Hz.
+        n_fft: the spectrogram's FFT size.
+        harmonics: how many of each source's harmonics count.
+        broadening: how far a harmonic reaches to each side, as a share of its frequency.
+        soft: give differentiable values from 0 to 1 in place of booleans.
+    """
 
     def __init__(
         self,
@@ -26,7 +36,21 @@ class HarmonicMask(Layer):
 
 
 class PitchMask(Layer):
-    """The sub-bands that no other source spoils. See `functional.pitch_mask`."""
+    """The sub-bands that no other source spoils. See `functional.pitch_mask`.
+
+    Shapes: f0 `(..., sources, time)` in Hz -> `(..., sources, 120, time)`.
+
+    Paper: Eggink and Brown (2003).
+
+    Args:
+        harmonics: how many of each source's harmonics count.
+        broadening: how far a harmonic reaches to each side, as a share of its frequency.
+        soft: give differentiable values from 0 to 1 in place of booleans.
+
+    Example:
+        >>> tt.PitchMask()(torch.tensor([[220.0], [277.0]])).shape
+        torch.Size([2, 120, 1])
+    """
 
     def __init__(self, *, harmonics: int = 50, broadening: float = BROADENING, soft: bool = False) -> None:
         super().__init__(harmonics=harmonics, broadening=broadening, soft=soft)
@@ -36,7 +60,16 @@ class PitchMask(Layer):
 
 
 class PartialMask(Layer):
-    """The sub-bands free of other sources' partials. See `functional.partial_mask`."""
+    """The sub-bands free of other sources' partials. See `functional.partial_mask`.
+
+    Shapes: partials_hz `(..., sources, harmonics, time)` -> `(..., sources, 120, time)`.
+
+    Paper: Eggink and Brown (2003).
+
+    Args:
+        tolerance_hz: how far a partial reaches to each side.
+        soft: give differentiable values from 0 to 1 in place of booleans.
+    """
 
     def __init__(self, *, tolerance_hz: float = 20.0, soft: bool = False) -> None:
         super().__init__(tolerance_hz=tolerance_hz, soft=soft)
@@ -46,7 +79,16 @@ class PartialMask(Layer):
 
 
 class APrioriMask(Layer):
-    """Where a mixture is close to the clean source. See `functional.a_priori_mask`."""
+    """Where a mixture is close to the clean source. See `functional.a_priori_mask`.
+
+    Shapes: clean_db and mixture_db, of one shape -> that shape.
+
+    Paper: Eggink and Brown (2003).
+
+    Args:
+        threshold_db: the most by which the mixture may differ from the clean source.
+        soft: give differentiable values from 0 to 1 in place of booleans.
+    """
 
     def __init__(self, threshold_db: float = 3.0, *, soft: bool = False) -> None:
         super().__init__(threshold_db=threshold_db, soft=soft)

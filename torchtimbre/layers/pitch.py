@@ -8,7 +8,26 @@ from torchtimbre.layers.base import Layer
 
 
 class YIN(Layer):
-    """The F0 of one source, from audio. See `functional.yin`."""
+    """The F0 of one source, from audio. See `functional.yin`.
+
+    Shapes: audio `(..., samples)` -> f0 `(..., 1, time)` in Hz.
+
+    Paper: de Cheveigné and Kawahara (2002).
+
+    Args:
+        sample_rate: of the audio, in Hz.
+        fmin: the lowest F0, in Hz.
+        fmax: the highest F0, in Hz.
+        frame_length: samples in a frame.
+        hop_length: samples from one frame to the next.
+        threshold: the dip of the normalised difference that is deep enough.
+        max_aperiodicity: a frame whose dip stays above this is unvoiced, and gives 0.
+
+    Example:
+        >>> tone = torch.sin(2 * torch.pi * 220 * torch.arange(44100) / 44100)
+        >>> round(float(tt.YIN(44100)(tone).median()))
+        220
+    """
 
     def __init__(
         self,
@@ -36,7 +55,21 @@ class YIN(Layer):
 
 
 class HarmonicSieve(Layer):
-    """Several F0s and their partials. See `functional.harmonic_sieve`."""
+    """Several F0s and their partials. See `functional.harmonic_sieve`.
+
+    Shapes: magnitude `(..., freq, time)` -> f0 `(..., sources, time)` in Hz, partials_hz
+    `(..., sources, harmonics, time)`.
+
+    Paper: Eggink and Brown (2003).
+
+    Args:
+        sample_rate: of the audio, in Hz.
+        sources: the most F0s in a frame.
+        fmin: the lowest F0, in Hz.
+        fmax: the highest F0, in Hz.
+        harmonics: how many of each source's harmonics count.
+        threshold: a source under this share of the first one's strength is silent.
+    """
 
     def __init__(
         self,
@@ -57,7 +90,19 @@ class HarmonicSieve(Layer):
 
 
 class CEACF(Layer):
-    """Several F0s, the predominant one first. See `functional.ceacf`."""
+    """Several F0s, the predominant one first. See `functional.ceacf`.
+
+    Shapes: magnitude `(..., freq, time)` -> f0 `(..., sources, time)` in Hz.
+
+    Paper: Brenzikofer (2004).
+
+    Args:
+        sample_rate: of the audio, in Hz.
+        sources: the most F0s in a frame.
+        fmin: the lowest F0, in Hz.
+        fmax: the highest F0, in Hz.
+        threshold: the share of each frame's highest peak that an F0 must reach.
+    """
 
     def __init__(
         self,
@@ -75,7 +120,14 @@ class CEACF(Layer):
 
 
 class RefineF0(Layer):
-    """From nominal pitches to those played. See `functional.refine_f0`."""
+    """From nominal pitches to those played. See `functional.refine_f0`.
+
+    Shapes: magnitude `(..., freq, time)`, f0 `(..., sources, time)` in Hz -> f0 `(..., sources, time)` in Hz.
+
+    Args:
+        sample_rate: of the audio, in Hz.
+        tolerance_cents: how far an F0 may move.
+    """
 
     def __init__(self, sample_rate: float = 44100, *, tolerance_cents: float = 65.0) -> None:
         super().__init__(sample_rate=sample_rate, tolerance_cents=tolerance_cents)

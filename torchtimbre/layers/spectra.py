@@ -9,7 +9,16 @@ from torchtimbre.layers.base import Layer
 
 
 class SubbandEnergies(Layer):
-    """Eggink and Brown's 120 bands. See `functional.subband_energies`."""
+    """Eggink and Brown's 120 bands. See `functional.subband_energies`.
+
+    Shapes: magnitude `(..., freq, time)` -> `(..., 120, time)` in dB.
+
+    Paper: Eggink and Brown (2003).
+
+    Args:
+        sample_rate: of the audio, in Hz.
+        normalize: put each frame's strongest band at 0 dB.
+    """
 
     def __init__(self, sample_rate: float = 44100, *, normalize: bool = True) -> None:
         super().__init__(sample_rate=sample_rate, normalize=normalize)
@@ -19,7 +28,13 @@ class SubbandEnergies(Layer):
 
 
 class OrdinaryCepstrum(Layer):
-    """The DCT of the dB spectrum. See `functional.ordinary_cepstrum`."""
+    """The DCT of the dB spectrum. See `functional.ordinary_cepstrum`.
+
+    Shapes: magnitude `(..., freq, time)` -> `(..., order, time)`.
+
+    Args:
+        order: how many coefficients to give, counting the zeroth.
+    """
 
     def __init__(self, order: int = 20) -> None:
         super().__init__(order=order)
@@ -29,7 +44,15 @@ class OrdinaryCepstrum(Layer):
 
 
 class MelSpectrum(Layer):
-    """dB energies in mel bands, for spectrograms of FFT size `n_fft`."""
+    """dB energies in mel bands, for spectrograms of FFT size `n_fft`.
+
+    Shapes: magnitude `(..., freq, time)` -> `(..., bands, time)`.
+
+    Args:
+        sample_rate: of the audio, in Hz.
+        n_fft: the spectrogram's FFT size.
+        bands: how many mel bands.
+    """
 
     filters: Tensor
 
@@ -42,7 +65,16 @@ class MelSpectrum(Layer):
 
 
 class MFCC(MelSpectrum):
-    """The first `order` coefficients of the mel spectrum's orthonormal DCT."""
+    """The first `order` coefficients of the mel spectrum's orthonormal DCT.
+
+    Shapes: magnitude `(..., freq, time)` -> `(..., order, time)`.
+
+    Args:
+        sample_rate: of the audio, in Hz.
+        n_fft: the spectrogram's FFT size.
+        bands: how many mel bands.
+        order: how many coefficients to give, counting the zeroth.
+    """
 
     dct: Tensor
 

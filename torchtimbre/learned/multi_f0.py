@@ -18,8 +18,18 @@ _SILENT_HZ = 1e6  # which sorts last
 class MultiF0(Layer):
     """The default pitch detector, for A0 to C8: audio `(..., samples)` -> f0 `(..., sources, time)` in Hz or 0.
 
-    Frames are those of a centred spectrogram with this `hop_length`. In each, the `sources` surest pitches
-    come lowest first. `model` is a file from `torchtimbre train`, or None for the bundled one.
+    Frames are those of a centred spectrogram. In each, the surest pitches come lowest first.
+
+    Args:
+        sample_rate: of the audio, in Hz.
+        sources: the most F0s in a frame.
+        hop_length: samples from one frame to the next.
+        threshold: the probability from which a key counts as sounding.
+        model: a note finder's file from `torchtimbre train`, or None for the bundled one. It stays frozen.
+
+    Example:
+        >>> tt.MultiF0(44100, sources=4)(torch.randn(2, 44100)).shape
+        torch.Size([2, 4, 87])
     """
 
     sample_rate: int

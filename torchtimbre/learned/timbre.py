@@ -37,9 +37,11 @@ class TimbreEmbedding(Layer):
     """audio `(..., samples)`, f0 `(..., sources, time)` -> unit vectors `(..., sources, features)`; 0 if silent.
 
     It is the mean over each source's four longest notes, and changes little with pitch, length, gain or the other
-    sources. Frames are those of a centred spectrogram with this `hop_length`.
+    sources.
 
     Args:
+        sample_rate: of the audio, in Hz.
+        hop_length: samples from one of f0's centred frames to the next.
         features: "learned" for the recogniser's embedding, or "mudc" or "udc" for the plain cepstra.
         model: a recogniser from `torchtimbre train --task recogniser`, or None for the bundled one. It stays frozen.
     """
@@ -68,7 +70,7 @@ class TimbreEmbedding(Layer):
             self.recogniser = recogniser.requires_grad_(False).to(torch.get_default_device())
 
     def train(self, mode: bool = True) -> "TimbreEmbedding":
-        """The recogniser's dropout and batch statistics stay as they are for inference."""
+        """Whatever the `mode`, the recogniser's dropout and batch statistics stay as they are for inference."""
         super().train(False)
         self.training = mode
         return self
@@ -117,7 +119,18 @@ class TimbreLoss(nn.Module):
 
     audio and target `(..., samples)`, f0 and target_f0 `(..., sources, time)` -> a scalar from 0 to 2: the mean
     cosine distance between the `TimbreEmbedding`s of the sources that sound in both. Without `target_f0`, `f0` serves
-    both. The settings are those of `TimbreEmbedding`.
+    both.
+
+    Args:
+        sample_rate: of the audio, in Hz.
+        hop_length: samples from one of f0's centred frames to the next.
+        features: "learned" for the recogniser's embedding, or "mudc" or "udc" for the plain cepstra.
+        model: a recogniser from `torchtimbre train --task recogniser`, or None for the bundled one. It stays frozen.
+
+    Example:
+        >>> audio = torch.randn(2, 22050)
+        >>> float(tt.TimbreLoss(44100, 512)(audio, audio, torch.full((2, 1, 44), 220.0)))
+        0.0
     """
 
     def __init__(

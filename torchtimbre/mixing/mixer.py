@@ -10,6 +10,7 @@ from scipy.fft import next_fast_len
 from torch import Tensor, nn
 
 from torchtimbre._checks import check_count
+from torchtimbre._devices import host_by_default
 from torchtimbre.data.bank import NoteBank
 from torchtimbre.functional._precision import full_precision
 from torchtimbre.functional.units import from_db, midi_to_hz
@@ -57,7 +58,15 @@ class ChordMixer(nn.Module):
     """Mixes a bank's notes into chords or short polyphonic passages. Move it with `.to(device)`.
 
     `mixer(batch_size, seed)` gives `Chords`. They depend on `seed` alone, an integer or a tuple of them.
-    Labels index `classes`, which are the bank's instruments unless given.
+
+    Args:
+        bank: the notes to mix.
+        settings: what to draw; the default suits training.
+        classes: the names that labels index. The default is the bank's instruments.
+
+    Example:
+        >>> tt.ChordMixer(tt.load_bank("builtin"))(16, seed=0).audio.shape
+        torch.Size([16, 16000])
     """
 
     notes: Tensor
@@ -68,6 +77,7 @@ class ChordMixer(nn.Module):
     noises: Tensor
     drums: Tensor
 
+    @host_by_default()
     def __init__(
         self, bank: NoteBank, settings: MixerSettings | None = None, *, classes: Sequence[str] | None = None
     ) -> None:
@@ -175,6 +185,7 @@ class ChordMixer(nn.Module):
         return Chords(audio * (0.1 / level), label.flatten(1), pitch, onset, offset, self.sample_rate)
 
     @torch.no_grad()
+    @host_by_default()
     def forward(self, batch_size: int, seed: int | Sequence[int]) -> Chords:
         check_count("batch_size", batch_size)
         return self._render(self.time, batch_size, TensorGenerator(seed, self.time.device))

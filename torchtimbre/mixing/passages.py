@@ -180,7 +180,7 @@ class PassageMixer(nn.Module):
         return Passages(audio, label.long(), part.long(), pitch, onset, offset, self.sample_rate)
 
     def render(self, batch_size: int, seed: int | Sequence[int], settings: PassageSettings) -> Passages:
-        """What `mixer(batch_size, seed)` gives with other `settings`. Their files and weights are not read."""
+        """`batch_size` passages for a `seed`, with other `settings`, whose files and weights are not read."""
         return self.render_planned(self.plan(batch_size, seed, settings))
 
     def forward(self, batch_size: int, seed: int | Sequence[int]) -> Passages:

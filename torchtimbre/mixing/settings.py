@@ -9,29 +9,44 @@ from torchtimbre.limits import MAX_SOURCES
 
 @dataclass(frozen=True)
 class MixerSettings:
-    """Settings of a `ChordMixer`. The defaults are for training; those marked "share" are probabilities."""
+    """Settings of a `ChordMixer`. The defaults are for training; a share is a probability.
+
+    Args:
+        seconds: the length of a mixture.
+        polyphony: the fewest and the most voices; a batch holds each count equally often.
+        notes_per_voice: above 1, each voice is a melody with repeats, overlaps and rests.
+        stagger: the share of voices with their own timing. The rest start with the clip.
+        legato: the share of notes that enter without their attack.
+        consonance: the share of mixtures built on triads, whose harmonics coincide the most.
+        doubling: the share of voices that repeat the first voice's instrument. The rest all differ while they can.
+        balance: 0 draws an instrument's notes alike, and 1 draws its collections alike.
+        collection_weights: how often each collection is drawn, beside the usual 1.
+        gain_db: the most by which a voice is louder or softer.
+        shift_semitones: the most by which a note is transposed.
+        detune_cents: the most by which a note is detuned.
+        tuning_cents: the same for the detuning that all the voices of a mixture share.
+        vibrato: the share of voices that get one.
+        eq_db: the deviation of each voice's random equaliser.
+        reverb: the share of voices in a room.
+        lowpass: the share of mixtures that are cut off between 3.4 and 7.5 kHz.
+        noise: the share with steady noise.
+        snr_db: the least and the most by which that noise lies under the music.
+        drums: the share with synthetic drums.
+    """
 
     seconds: float = 1.0
     polyphony: tuple[int, int] = (1, 6)
-    """Fewest and most voices; a batch holds each count equally often."""
     notes_per_voice: int = 1
-    """Above 1, each voice is a melody with repeats, overlaps and rests."""
     stagger: float = 0.7
-    """Share of voices with their own timing. The rest start with the clip."""
     legato: float = 0.25
-    """Share of notes that enter without their attack."""
     consonance: float = 0.5
-    """Share of mixtures built on triads, whose harmonics coincide the most."""
     doubling: float = 0.15
-    """Share of voices that repeat the first voice's instrument. The rest all differ while they can."""
     balance: float = 0.5
-    """0 draws an instrument's notes alike, 1 draws its collections alike."""
     collection_weights: dict[str, float] = field(default_factory=dict)
     gain_db: float = 6.0
     shift_semitones: int = 2
     detune_cents: float = 15.0
     tuning_cents: float = 30.0
-    """Detuning that all the voices of a mixture share."""
     vibrato: float = 0.1
     eq_db: float = 3.0
     reverb: float = 0.5
@@ -57,7 +72,7 @@ class MixerSettings:
 
     @classmethod
     def plain(cls, **changes: Any) -> "MixerSettings":
-        """Untouched notes of distinct instruments, started together at equal RMS: the evaluation protocol."""
+        """Untouched notes of distinct instruments, started together at equal RMS, but for the `changes`."""
         random = "stagger legato consonance doubling balance gain_db shift_semitones detune_cents tuning_cents"
         effects = "vibrato eq_db reverb lowpass noise drums"
         off: dict[str, Any] = dict.fromkeys([*random.split(), *effects.split()], 0)

@@ -28,7 +28,7 @@ class Model(ExactConstants):
 
 
 class PitchModel(Model):
-    """Hears which of the 88 keys sound: audio `(..., samples)` -> maps `(..., maps, 88, time)`, as `read_keys` takes."""
+    """Hears which keys sound: audio `(..., samples)` -> maps `(..., maps, 88, time)`, as `read_keys` takes."""
 
     def maps_of_clip(self, audio: Tensor, sample_rate: int, resample: Callable[[Tensor], Tensor]) -> Tensor:
         """The maps of a clip of any level at `sample_rate`, which `resample` brings to the model's."""
@@ -44,6 +44,9 @@ class Recogniser(Model):
 
     Calling it does both: audio `(..., samples)` at `sample_rate` and f0 `(..., sources, time)` in Hz, with
     `samples // hop_length + 1` frames and one note a source, give logits `(..., sources, classes)`.
+
+    Args:
+        classes: the instruments' names.
     """
 
     def __init__(self, classes: Sequence[str]) -> None:

@@ -17,6 +17,13 @@ class GMMRecogniser(Recogniser):
     """Scores the sub-bands that no other source spoils, and lets the frames of a note vote.
 
     Its features are the 120 energies of 40 ms frames, followed by their mask.
+
+    Paper: Eggink and Brown (2003).
+
+    Args:
+        classes: the instruments' names.
+        components: Gaussians in each class's mixture.
+        bounded: take the value of an unreliable feature as an upper bound, instead of ignoring it.
     """
 
     kind = "gmm"

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import cast
+from typing import NamedTuple, cast
 
 import torch
 from torch import Tensor, nn
@@ -56,10 +56,8 @@ class _Block(ExactConstants):
         self.out = nn.Conv2d(width, width, 1)
         self.listens_to_others = listens_to_others
         if listens_to_others:
-            self.to_others, self.from_others = (
-                nn.Conv2d(width, _SHARED_CHANNELS, 1),
-                nn.Conv2d(_SHARED_CHANNELS, width, 1),
-            )
+            self.to_others = nn.Conv2d(width, _SHARED_CHANNELS, 1)
+            self.from_others = nn.Conv2d(_SHARED_CHANNELS, width, 1)
             self.by_interval = nn.Parameter(0.05 * torch.randn(1, _SHARED_CHANNELS, 2 * PITCHES - 1))
             keys = torch.arange(PITCHES)
             self._constant("intervals", keys - keys[:, None] + PITCHES - 1)
@@ -72,17 +70,29 @@ class _Block(ExactConstants):
             mixed = self.from_others(others).add_(mixed)
         return self.out(mixed.relu_()).add_(x)
 
-    def fused(self, x: Tensor) -> Tensor:
-        """The same on `(batch, time, keys, width)`."""
+    def packed(self) -> tuple:
+        """What `dilated_layers` takes, after its input, to do the same on `(batch, time, keys, width)`."""
         past, present, future = self.in_time.weight[:, :, 0].permute(2, 1, 0)
-        weights, others = [present, past, future], list[Tensor | None]([None, None])
+        weights = [present, past, future]
         bias: Tensor = self.in_time.get_parameter("bias")
+        to_others = None
+        by_interval = None
         if self.listens_to_others:
             weights.append(self.from_others.weight.flatten(1).T)
             bias = bias + self.from_others.get_parameter("bias")
-            others = [_layer(self.to_others), self.by_interval[0]]
-        first, dilation = torch.cat([*weights, bias[None]]), self.in_time.dilation[1]
-        return dispatch("keywise", dilated_layers, x, dilation, first, _layer(self.out), *others)
+            to_others = _layer(self.to_others)
+            by_interval = self.by_interval[0].clone()
+        return self.in_time.dilation[1], torch.cat([*weights, bias[None]]), _layer(self.out), to_others, by_interval
+
+
+class _Packed(NamedTuple):
+    """A note finder's weights as the CPU's kernels take them."""
+
+    source: Tensor
+    """All the weights that they were packed from. Comparing these costs far less than packing again."""
+    stacked: tuple
+    key_bias: Tensor
+    blocks: list[tuple]
 
 
 class NoteFinder(PitchModel):
@@ -90,6 +100,10 @@ class NoteFinder(PitchModel):
 
     The maps are the logits that a key sounds and that it starts, the semitones by which its note lies above
     the key, and the logit that it ends. Frames are 16 ms apart.
+
+    Args:
+        width: channels for each key and frame.
+        blocks: dilated layers. Each doubles the time that the network sees.
     """
 
     kind = "note-finder"
@@ -101,6 +115,7 @@ class NoteFinder(PitchModel):
         super().__init__()
         check_count("width", width, _SHARED_CHANNELS, 1024)
         check_count("blocks", blocks, 1, 7)
+        self._packed: _Packed | None = None
         self.config = {"width": width, "blocks": blocks}
         self.context_frames = _WINDOWS["long"] // self.hop_length // 2 + 2 + _LEVEL_FRAMES + 2**blocks
         for name, size in _WINDOWS.items():
@@ -110,10 +125,8 @@ class NoteFinder(PitchModel):
         self._constant("smoothing", spread / spread.sum(0))
         rows = [bins_at(*view) + number * (len(GRID) + 1) for number, view in enumerate(_VIEWS.values())]
         self._constant("stacking", torch.cat(rows).flatten())
-        self.listen, self.narrow = (
-            nn.Conv2d(len(self.stacking) // PITCHES, 2 * width, 1),
-            nn.Conv2d(2 * width, width, 1),
-        )
+        self.listen = nn.Conv2d(len(self.stacking) // PITCHES, 2 * width, 1)
+        self.narrow = nn.Conv2d(2 * width, width, 1)
         self.key_bias = nn.Parameter(torch.zeros(1, width, PITCHES, 1))
         dilations = [1, *(2**block for block in reversed(range(blocks)))]
         self.blocks = nn.Sequential(*(_Block(width, step, number % 2 == 0) for number, step in enumerate(dilations)))
@@ -142,13 +155,22 @@ class NoteFinder(PitchModel):
         stacked = views.mT.contiguous().index_select(1, self.stacking).unflatten(1, (-1, PITCHES))
         return self.head(self.blocks(self.narrow(self.listen(stacked).relu_()) + self.key_bias).relu())
 
+    def _packed_weights(self) -> _Packed:
+        source = torch.cat([weight.flatten() for weight in self.parameters()])
+        packed = self._packed
+        if packed is None or not torch.equal(packed.source, source):
+            stacked = self.stacking.view(-1, PITCHES).T, _layer(self.listen), _layer(self.narrow)
+            blocks = [cast(_Block, block).packed() for block in self.blocks]
+            packed = self._packed = _Packed(source, stacked, self.key_bias[0, ..., 0].T.contiguous(), blocks)
+        return packed
+
     def _fused_maps(self, views: Tensor) -> Tensor:
         """The same by the CPU's kernels, which never store the stacked views. They have no backward pass."""
-        layers = _layer(self.listen), _layer(self.narrow)
-        x = dispatch("keywise", stacked_layers, views, self.stacking.view(-1, PITCHES).T, *layers)
-        x += self.key_bias[0, ..., 0].T.contiguous()
-        for block in self.blocks:
-            x = cast(_Block, block).fused(x)
+        packed = self._packed_weights()
+        x = dispatch("keywise", stacked_layers, views, *packed.stacked)
+        x += packed.key_bias
+        for block in packed.blocks:
+            x = dispatch("keywise", dilated_layers, x, *block)
         return nn.functional.linear(x.relu_(), self.head.weight.flatten(1), self.head.bias).transpose(1, 3).contiguous()
 
     def forward(self, audio: Tensor, quietest_db: float = _QUIETEST_PEAK_DB) -> Tensor:
@@ -173,7 +195,8 @@ def note_targets(pitch: Tensor, onset: Tensor, offset: Tensor, frames: int) -> T
     time = torch.arange(frames, device=pitch.device)
     detuning = (pitch[..., None] - keys).mT  # (batch, keys, notes)
     covers = (detuning.abs() < KEY_REACH).float()
-    age, left = time - onset[..., None], offset[..., None] - time
+    age = time - onset[..., None]
+    left = offset[..., None] - time
     sounds = (torch.minimum(age, left) + 0.5).clamp(0, 1)
     starts, ends = ((1.25 - distance.abs() / 2).clamp(0, 1) for distance in (age, left))
     count = covers @ sounds

@@ -23,7 +23,12 @@ KINDS: dict[str, type[Model]] = {
 
 
 def save_model(model: Model, path: PathLike) -> None:
-    """Write a model as versioned safetensors. The file appears whole or not at all."""
+    """Write a model as versioned safetensors. The file appears whole or not at all.
+
+    Args:
+        model: a recogniser or a note finder.
+        path: the file to write.
+    """
     content: dict[str, Any] = {"kind": model.kind, "config": model.config, "trained_on": model.trained_on}
     content["provenance"] = dict(model.provenance)
     exemplars = {_EXEMPLARS + name: tensor for name, tensor in model.exemplars.items()}
@@ -53,7 +58,14 @@ def read_model(path: PathLike) -> Model:
 
 
 def load_model(path: PathLike | None = None) -> Recogniser:
-    """A saved recogniser, or the bundled one, on the CPU."""
+    """A saved recogniser, or the bundled one, on the CPU.
+
+    Args:
+        path: a file from `torchtimbre train` or `save_model`. The default is the bundled one.
+
+    Returns:
+        The recogniser, in evaluation mode.
+    """
     model = read_model(WEIGHTS / "recogniser.safetensors" if path is None else path)
     if not isinstance(model, Recogniser):
         raise ValueError(f"{path}: this is a {model.kind} model, not a recogniser")

@@ -49,6 +49,16 @@ class Lanes:
 
 
 def notes_to_f0(notes: Sequence[Note], frames: int, *, sample_rate: float, hop_length: int) -> tuple[Tensor, list[int]]:
-    """f0 `(sources, frames)` for centred frames, and the source that holds each note."""
+    """Lay notes out as an F0 tensor, with as few sources as hold one note at a time.
+
+    Args:
+        notes: in any order.
+        frames: how many centred frames to give.
+        sample_rate: of the audio, in Hz.
+        hop_length: samples from one frame to the next.
+
+    Returns:
+        f0 `(sources, frames)` in Hz, and the source that holds each note.
+    """
     lanes = Lanes(notes, hop_length / sample_rate, frames)
     return lanes.f0(0, frames), lanes.lane.tolist()

@@ -9,12 +9,18 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Note:
-    """Times are in seconds and `pitch` is a MIDI number (C4 = 60), which may be fractional.
+    """One note. Its `velocity`, `bends` and `alternatives` play no part in comparing notes.
 
-    `confidence` is the probability that `instrument` is right. Notes that share a `voice` form one line.
-    `velocity` is as in MIDI, from 1 to 127. `bends` is the pitch curve: semitones from `pitch`, at even steps from
-    the onset to the offset. `alternatives` are the next likeliest instruments, with their probabilities.
-    The last three play no part in comparing notes.
+    Args:
+        onset: in seconds.
+        offset: in seconds.
+        pitch: a MIDI number (C4 = 60), which may be fractional.
+        instrument: its name, if it is known.
+        confidence: the probability that `instrument` is right.
+        voice: notes that share one form a line.
+        velocity: as in MIDI, from 1 to 127.
+        bends: the pitch curve: semitones from `pitch`, at even steps from the onset to the offset.
+        alternatives: the next likeliest instruments, with their probabilities.
     """
 
     onset: float

@@ -95,9 +95,17 @@ def track_notes(
     min_duration: float = MIN_DURATION,
     magnitude: Tensor | None = None,
 ) -> list[Note]:
-    """The notes in any pitch layer's f0 `(sources, time)`, whichever source each frame's pitch lies in.
+    """The notes in any pitch layer's output, whichever source each frame's pitch lies in.
 
-    Given the `(freq, time)` magnitude, each note is extended to where its harmonics really start and end.
+    Args:
+        f0: `(sources, time)` in Hz, 0 where silent.
+        sample_rate: of the audio, in Hz.
+        hop_length: samples from one frame to the next.
+        min_duration: the seconds that a note must last.
+        magnitude: `(freq, time)`. With it, each note is extended to where its harmonics really start and end.
+
+    Returns:
+        The notes, with no instruments.
     """
     check_shape("f0", f0, "sources", "time")
     if f0.ndim != 2:

@@ -48,9 +48,16 @@ def _chords(notes: Sequence[Note]) -> Iterator[list[int]]:
 
 
 def link_voices(notes: Sequence[Note], timbres: np.ndarray | None = None) -> list[int]:
-    """A voice number for each note. `timbres` `(notes, features)` are compared by their cosines.
+    """Link notes into lines.
 
     Notes that start together share out the free voices at the least total cost, or else open new ones.
+
+    Args:
+        notes: in any order.
+        timbres: `(notes, features)`, compared by their cosines. Without them, only pitch and time count.
+
+    Returns:
+        A voice number for each note.
     """
     timbres = np.ones((len(notes), 1)) if timbres is None else np.asarray(timbres)
     if timbres.ndim != 2 or len(timbres) != len(notes):

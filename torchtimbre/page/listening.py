@@ -60,7 +60,17 @@ def _row(note: Note) -> list:
 
 
 def listening_page(audio: Audio, notes: Sequence[Note], *, sample_rate: float | None = None, title: str = "") -> Page:
-    """The recording with its notes over the spectrogram, to play, solo and correct. `audio` is as for `identify`."""
+    """The recording with its notes over the spectrogram, to play, solo and correct.
+
+    Args:
+        audio: a path, a file object, a file's bytes, or `(samples,)` or `(channels, samples)` as a tensor or an array.
+        notes: as `identify` gives them.
+        sample_rate: in Hz, for audio that is given as samples.
+        title: the heading.
+
+    Returns:
+        The page, which a notebook shows and which can be saved as one HTML file.
+    """
     sound, seconds = _as_mp3(audio, sample_rate)
     title = title or (Path(audio).name if isinstance(audio, str | Path) else "recording")
     content = {
@@ -68,6 +78,7 @@ def listening_page(audio: Audio, notes: Sequence[Note], *, sample_rate: float | 
         "seconds": seconds,
         "rate": _RATE,
         "tuning": getattr(notes, "tuning", CONCERT_A),
+        "drums": getattr(notes, "drums", None),
         "lineUp": list(getattr(notes, "line_up", {}).items()),
         "notes": [_row(note) for note in sorted(notes, key=lambda note: (note.onset, note.pitch))],
         "classes": INSTRUMENTS,

@@ -99,6 +99,7 @@ function showLineUp() {
     return make("li", {}, swatch, label, switchButton("Solo", soloed, name), switchButton("Mute", muted, name));
   });
   byId("line-up").replaceChildren(...(rows.length ? rows : ["No notes were found."]));
+  if (content.drums !== null) byId("drums").textContent = content.drums ? "Drums play too. They get no notes." : "No drums.";
   byId("names").replaceChildren(...[...new Set([...parts.keys(), ...content.classes])].map((value) => make("option", { value })));
 }
 

@@ -64,7 +64,17 @@ def _checked_names(instruments: str | Iterable[str] | None, model: Recogniser) -
 def find_notes(
     audio: Audio, *, sample_rate: float | None = None, pitch_model: PathLike | None = None, device: Device = None
 ) -> Transcript:
-    """The notes of a recording in order of onset, with no instruments yet. Arguments are as for `identify`."""
+    """Find the notes of a recording, without naming their instruments.
+
+    Args:
+        audio: a path, a file object, a file's bytes, or `(samples,)` or `(channels, samples)` as a tensor or an array.
+        sample_rate: in Hz, for audio that is given as samples.
+        pitch_model: a note finder's file from `torchtimbre train`, in place of the bundled one.
+        device: CUDA where there is one, by default.
+
+    Returns:
+        The notes in order of onset, with the recording's `tuning`.
+    """
     return make_pipeline(None, pitch_model, device=device)([make_job(audio, sample_rate)])[0]
 
 
@@ -80,7 +90,7 @@ def identify(
     context: bool = True,
     device: Device = None,
 ) -> Transcript:
-    """Say which instrument plays each note. The result is a list of `Note` with a `line_up` and a `tuning`.
+    """Say which instrument plays each note.
 
     Args:
         audio: a path, a file object, a file's bytes, or a `(samples,)` or `(channels, samples)` tensor or array
@@ -90,13 +100,23 @@ def identify(
         instruments: those that play, if you know. The default is every class of the model.
         examples: a note file or a list of `Note`: a few notes of this recording with their instruments, by any
             names. The rest are named by likeness to them, and unless `instruments` adds more, those are the line-up.
+        sample_rate: in Hz, for audio that is given as samples.
         model: a file from `torchtimbre train`, or a loaded recogniser, in place of the bundled one.
         pitch_model: the same for the note finder.
         context: group the notes into parts and name those, instead of judging each note alone.
         device: CUDA where there is one, by default.
+
+    Returns:
+        A list of `Note` that also has the recording's `line_up` and `tuning`, and whether `drums` play.
+
+    Example:
+        >>> tone = torch.sin(2 * torch.pi * 440 * torch.arange(16000) / 16000)
+        >>> [note.pitch for note in tt.identify(tone, sample_rate=16000)]
+        [69]
     """
     recogniser = as_recogniser(model, device)
-    names, pipeline = _checked_names(instruments, recogniser), make_pipeline(recogniser, pitch_model, context)
+    names = _checked_names(instruments, recogniser)
+    pipeline = make_pipeline(recogniser, pitch_model, context)
     return pipeline([make_job(audio, sample_rate, notes, names, examples)])[0]
 
 
@@ -132,10 +152,17 @@ def identify_many(
     Args:
         recordings: any iterable of what `identify` takes, or one folder or pattern, whose files come sorted.
         notes: an entry for each recording, which may be None; or one file or list of `Note` for all.
-        examples: the same.
+        instruments: those that play in all of them, if you know.
+        examples: notes with their instruments, as for `identify`, and given as `notes` are.
+        sample_rate: in Hz, for audio that is given as samples.
+        model: a recogniser or its file, in place of the bundled one.
+        pitch_model: a note finder's file from `torchtimbre train`, in place of the bundled one.
+        context: group the notes into parts and name those, instead of judging each note alone.
+        device: CUDA where there is one, by default.
         errors: "raise" stops at a bad recording, once those before it are out; "warn" yields no notes for it.
 
-    The other arguments are as for `identify`.
+    Returns:
+        An iterator over a `Transcript` for each recording.
     """
     if errors not in ("raise", "warn"):
         raise ValueError(f"errors must be 'raise' or 'warn', got {errors!r}")
@@ -145,7 +172,8 @@ def identify_many(
     elif is_one_recording(recordings):
         raise ValueError("recordings must be a list of recordings, got a single one; use identify, or put it in a list")
     recogniser = as_recogniser(model, device)
-    names, pipeline = _checked_names(instruments, recogniser), make_pipeline(recogniser, pitch_model, context)
+    names = _checked_names(instruments, recogniser)
+    pipeline = make_pipeline(recogniser, pitch_model, context)
 
     def prepare(item: tuple[tuple[int, Audio], Any, Any]) -> Job:
         (number, audio), given, shown = item

@@ -1,6 +1,6 @@
 """Features of some notes of each class, which a model keeps so that it can learn another class without its data."""
 
-from collections import defaultdict
+from collections import Counter
 
 import torch
 from torch import Tensor
@@ -11,10 +11,11 @@ from torchtimbre.models.part_recogniser import PartRecogniser
 from torchtimbre.training.recipe import Recipe
 from torchtimbre.training.recogniser import sample_notes
 
-_PER_CLASS = 160
+EXEMPLARS_PER_CLASS = 160
 _NOTES_PER_PASSAGE = 6  # few, so that many players are heard
 _PASSAGES_AT_ONCE = 16
-_MOST_BATCHES = 80
+_MOST_BATCHES = 100
+_STEPS_PER_BATCH = 20  # of the training
 _STEP = 1 / 24  # of the stored bytes; normalised features stay within five deviations
 _STREAM = 4  # the context's passages have 3
 
@@ -29,27 +30,26 @@ def note_features(model: PartRecogniser, passages: Passages, per_passage: int) -
 
 def remember_exemplars(model: PartRecogniser, mixer: PassageMixer, recipe: Recipe) -> dict[str, Tensor]:
     """What goes into `model.exemplars`. A short run gets few, so that they cost little beside it."""
-    batches = min(recipe.epochs * recipe.steps_per_epoch // 20 + 1, _MOST_BATCHES)
+    batches = min(recipe.epochs * recipe.steps_per_epoch // _STEPS_PER_BATCH + 1, _MOST_BATCHES)
     model.to(mixer.audio.device).eval()
-    by_class = defaultdict(list)
     torch.manual_seed(recipe.seed)
+    counts = Counter[int]()
+    kept = []
     for number in range(batches):
-        features, labels = note_features(
-            model, mixer(_PASSAGES_AT_ONCE, (recipe.seed, _STREAM, number)), _NOTES_PER_PASSAGE
-        )
+        passages = mixer(_PASSAGES_AT_ONCE, (recipe.seed, _STREAM, number))
+        features, labels = note_features(model, passages, _NOTES_PER_PASSAGE)
         for row, label in zip(features.cpu(), labels.tolist()):
-            if label >= 0 and len(by_class[label]) < _PER_CLASS:
-                by_class[label].append(row)
-    if not by_class:
-        return {}
-    labels = torch.tensor([label for label, rows in by_class.items() for _ in rows])
-    return stored_exemplars(torch.stack([row for rows in by_class.values() for row in rows]), labels)
+            counts[label] += 1
+            if label >= 0 and counts[label] <= EXEMPLARS_PER_CLASS:
+                kept.append(row)
+    return stored_exemplars(torch.stack(kept)) if kept else {}
 
 
-def stored_exemplars(features: Tensor, labels: Tensor) -> dict[str, Tensor]:
-    return {"features": (features / _STEP).round().clamp(-127, 127).to(torch.int8), "labels": labels}
+def stored_exemplars(features: Tensor) -> dict[str, Tensor]:
+    return {"features": (features / _STEP).round().clamp(-127, 127).to(torch.int8)}
 
 
-def exemplar_features(model: PartRecogniser) -> tuple[Tensor, Tensor]:
-    """The features and labels that `stored_exemplars` was given."""
-    return model.exemplars["features"].float() * _STEP, model.exemplars["labels"]
+def exemplar_features(model: PartRecogniser) -> Tensor:
+    """What `stored_exemplars` was given, or no rows."""
+    none = torch.zeros(0, len(model.encoders), model.config["width"])
+    return model.exemplars.get("features", none).float() * _STEP

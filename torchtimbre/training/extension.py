@@ -1,1 +1,137 @@
-def extend(*a): ...
+"""Teaching a recogniser more classes while it keeps its own, without the data that it learned those from.
+
+Only the new classes' rows of the last layer learn, so the logits of the old classes stay exactly as they were. The
+new ones must stay low on the exemplars that the model keeps of the old.
+"""
+
+import warnings
+from collections import deque
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from torchtimbre.data.bank import NoteBank, Take
+from torchtimbre.data.importing import BUILTIN, load_bank
+from torchtimbre.instruments import bundled_class
+from torchtimbre.mixing.passages import Passages
+from torchtimbre.models.note_encoder import NoteEncoder
+from torchtimbre.models.part_recogniser import PartRecogniser
+from torchtimbre.training.base import GradientModule
+from torchtimbre.training.datamodule import PassageDataModule
+from torchtimbre.training.exemplars import EXEMPLARS_PER_CLASS, exemplar_features, note_features, stored_exemplars
+from torchtimbre.training.fitting import fit
+from torchtimbre.training.recipe import Recipe
+from torchtimbre.training.sources import Sources
+from torchtimbre.training.starting import copy_weights, read_parent
+
+_ACCOMPANIMENT = "(accompaniment)"
+_NOTES_PER_PASSAGE = 6
+_REMEMBERED_BATCHES = 24
+_EXEMPLARS_PER_STEP = 2048
+_RATE_FACTOR = 3.0  # one layer takes larger steps than a whole network
+_NEW_WEIGHT = 0.25  # of the new classes' notes together, beside 1 for all the others
+_EXEMPLAR_NOISE = 0.3  # deviations; each exemplar then stands for the notes around it
+
+
+class ExtensionModule(GradientModule):
+    """Trains the last `added` classes of `model`. `new_labels` has each of the mixer's labels among those, or -1."""
+
+    new_labels: Tensor
+    exemplars: Tensor
+
+    def __init__(self, model: PartRecogniser, added: int, new_labels: list[int], recipe: Recipe) -> None:
+        super().__init__(model.requires_grad_(False), _RATE_FACTOR * recipe.learning_rate, recipe.weight_decay)
+        self.rows = slice(len(model.classes) - added, len(model.classes))
+        self.heads = nn.ModuleList(nn.Linear(model.config["width"], added) for _ in model.encoders)
+        self.register_buffer("new_labels", torch.tensor(new_labels), persistent=False)
+        self.register_buffer("exemplars", exemplar_features(model), persistent=False)
+        self._remembered = deque[tuple[Tensor, Tensor, Tensor]](maxlen=_REMEMBERED_BATCHES)
+
+    def train(self, mode: bool = True) -> "ExtensionModule":
+        """The model's dropout and batch statistics stay as they are for inference."""
+        super().train(mode)
+        self.model.eval()
+        return self
+
+    def on_train_epoch_start(self) -> None:
+        super().on_train_epoch_start()
+        self._remembered.clear()
+
+    def _surprise(self, encoder: NoteEncoder, head: nn.Module, features: Tensor, label: Tensor) -> Tensor:
+        """For each note. A label of -1 stands for any of the old classes, or a false note."""
+        timbre = encoder.second(features)
+        logits = encoder.head(timbre)
+        old = torch.cat([logits[:, : self.rows.start], logits[:, self.rows.stop :]], -1).logsumexp(-1, keepdim=True)
+        return nn.functional.cross_entropy(torch.cat([old, head(timbre)], -1).float(), label + 1, reduction="none")
+
+    def training_step(self, passages: Passages) -> Tensor:
+        features, label = note_features(self.model, passages, _NOTES_PER_PASSAGE)
+        self._remembered.append((features, self.new_labels[label], label >= 0))
+        features, label, is_note = map(torch.cat, zip(*self._remembered))
+        if len(self.exemplars):
+            known = self.exemplars[torch.randint(len(self.exemplars), (_EXEMPLARS_PER_STEP,), device=self.device)]
+            features = torch.cat([features, (known + _EXEMPLAR_NOISE * torch.randn_like(known)).to(features.dtype)])
+            label = nn.functional.pad(label, (0, len(known)), value=-1)
+            is_note = nn.functional.pad(is_note, (0, len(known)), value=True)
+        is_new = is_note & (label >= 0)
+        is_old = is_note & (label < 0)
+        weight = _NEW_WEIGHT * is_new / is_new.sum().clamp_min(1) + is_old / is_old.sum().clamp_min(1)
+        losses = [
+            self._surprise(encoder, head, encoded, label) @ weight.float()
+            for encoder, head, encoded in zip(self.model.encoders, self.heads, features.unbind(1))
+        ]
+        loss = torch.stack(losses).mean()
+        self.log_loss(loss)
+        return loss
+
+    @torch.no_grad()
+    def on_fit_end(self) -> None:
+        for encoder, head in zip(self.model.encoders, self.heads):
+            encoder.head.weight[self.rows] = head.weight
+            encoder.head.bias[self.rows] = head.bias
+        kept = [self.exemplars.cpu()]
+        if self._remembered:
+            features, label, is_note = (torch.cat(column).cpu() for column in zip(*self._remembered))
+            kept += [features[is_note & (label == new)][:EXEMPLARS_PER_CLASS] for new in label[label >= 0].unique()]
+        self.model.exemplars = stored_exemplars(torch.cat(kept))
+
+
+def _with_accompaniment(bank: NoteBank | None) -> NoteBank:
+    """The built-in instruments as one more class, so that the new ones are also heard among others."""
+    builtin = load_bank(BUILTIN).select(collections=[BUILTIN])
+    notes = [builtin[row] for row in range(len(builtin))]
+    renamed = (note._replace(instrument=_ACCOMPANIMENT) for note in notes)
+    accompaniment = NoteBank.from_samples(renamed, takes=(Take(note.instrument) for note in notes))
+    return NoteBank.merge([bank, accompaniment]) if bank else accompaniment
+
+
+def extend(recipe: Recipe, sources: Sources, out: Path, resume: bool) -> PartRecogniser:
+    """The recipe's `extend` model, with the classes of the material that it lacks."""
+    parent = read_parent(recipe.extend, "recogniser")
+    if not isinstance(parent, PartRecogniser):
+        raise ValueError(f"extend must be a recogniser model, got a {parent.kind} model: {recipe.extend}")
+    material = sources.training
+    added = [name for name in material.instruments if {name, bundled_class(name)}.isdisjoint(parent.classes)]
+    if not added:
+        raise ValueError(
+            f"the model already knows {', '.join(material.instruments)}; name the folder for a new instrument, "
+            "or tune the model's own classes with --init"
+        )
+    if not parent.exemplars:
+        warnings.warn(f"{recipe.extend} keeps no exemplars of its classes, so they may lose notes", stacklevel=3)
+    torch.manual_seed(recipe.seed)
+    model = PartRecogniser(**(parent.config | {"classes": [*parent.classes, *added]}))
+    copy_weights(model, parent)
+    model.exemplars = parent.exemplars
+    model.trained_on = tuple(sorted(material.collections.union(parent.trained_on)))
+    sizes: dict[str, Any] = {
+        name: getattr(recipe, name) for name in ("batch_size", "steps_per_epoch", "seed", "workers")
+    }
+    bank = _with_accompaniment(sources.read(material))
+    data = PassageDataModule(bank, recipe.passage_settings(), tracks=material.tracks, **sizes)
+    # The last of the mixer's labels is the false note's.
+    new_labels = [added.index(name) if name in added else -1 for name in (*data.mixer.classes, None)]
+    fit(ExtensionModule(model, len(added), new_labels, recipe), data, recipe, out, recipe.epochs, resume)
+    return model

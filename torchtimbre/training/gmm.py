@@ -31,7 +31,10 @@ def start_from_kmeans(model: GMMRecogniser, mixer: ChordMixer, seed: int = 0) ->
 class GMMModule(GradientModule, NoteValidation):
     """Maximises each frame's likelihood under its own class, on the bands that its chord leaves reliable.
 
-    With no `learning_rate`, an epoch is one EM iteration over all the chords of all the ranks.
+    Args:
+        model: a `GMMRecogniser`.
+        learning_rate: for gradient descent. With none, an epoch is one EM iteration over all the chords of all the
+            ranks.
     """
 
     def __init__(self, model: GMMRecogniser, learning_rate: float | None = None) -> None:

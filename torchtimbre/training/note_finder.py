@@ -15,7 +15,13 @@ _SCALE = 20  # most cells are empty, which would leave the loss far under the gr
 
 
 class NoteFinderModule(MuonModule):
-    """Trains a `NoteFinder` on `Passages` or `Chords`, and logs the frame-level `f1` of the validation ones."""
+    """Trains a `NoteFinder` on `Passages` or `Chords`, and logs the frame-level `f1` of the validation ones.
+
+    Args:
+        model: the note finder.
+        learning_rate: the highest, after a short warm-up.
+        weight_decay: of the hidden layers.
+    """
 
     def __init__(self, model: NoteFinder, learning_rate: float = 6e-3, weight_decay: float = 0.02) -> None:
         super().__init__(model, learning_rate, weight_decay)

@@ -120,9 +120,8 @@ class Recipe:
         if any(staged) and not (all(staged) and self.task == "recogniser"):
             raise ValueError(f"{name}, {epochs} and context_epochs go together, and only with task: recogniser")
         if not all(fold and all(isinstance(member, str | int) for member in fold) for fold in folds):
-            raise ValueError(
-                f"{name} must be a list of names, or several such lists, got {self.folds or self.strangers!r}"
-            )
+            given = self.folds or self.strangers
+            raise ValueError(f"{name} must be a list of names, or several such lists, got {given!r}")
 
     def resolved(self) -> "Recipe":
         """The recipe with the task that it means."""

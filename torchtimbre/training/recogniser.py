@@ -124,6 +124,7 @@ class RecogniserModule(MuonModule):
         check_count("replay", replay, 0)
         model.requires_grad_(False)
         model.listeners.requires_grad_(True)
+        model.exemplars = {}  # they are features of the encoders as they were
         self.replay = replay
         self._remembered = deque[NoteBatch]()
         self.accuracy = MulticlassAccuracy(len(model.classes) + 1, ignore_index=-1)

@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 from tqdm import tqdm
 
+from torchtimbre._devices import host_by_default
 from torchtimbre._errors import USER_ERRORS
 from torchtimbre.data.annotated import Annotated
 from torchtimbre.data.importing import Report
@@ -76,6 +77,7 @@ def _labelled_notes(recording: Annotated, audio: Tensor, needs_instruments: bool
     return np.array(rows, NOTE_FIELDS)
 
 
+@host_by_default()
 def load_recordings(
     recordings: PathLike | Iterable[PathLike],
     cache: PathLike,

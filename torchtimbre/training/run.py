@@ -8,10 +8,11 @@ from typing import Any
 
 from lightning.pytorch.utilities import rank_zero_only
 
+from torchtimbre._devices import host_by_default
 from torchtimbre.data.importing import Report
 from torchtimbre.io.paths import PathLike
 from torchtimbre.models.base import Model
-from torchtimbre.models.storage import read_model
+from torchtimbre.models.storage import read_model, save_model
 from torchtimbre.training.context import learn_context
 from torchtimbre.training.datamodule import MixtureDataModule
 from torchtimbre.training.exemplars import remember_exemplars
@@ -34,6 +35,11 @@ def _announce(material: Material, recipe: Recipe, report: Report | None) -> None
             "give each instrument a folder of its own, or add it to the bundled ones with --extend bundled",
             stacklevel=4,
         )
+
+
+def _first_mixer(data: MixtureDataModule) -> Any:
+    """With shards, the one that training leaves behind would depend on where the run resumed."""
+    return data.mixer_of_shard(0) if data.mixer_of_shard else data.mixer
 
 
 class _Run:
@@ -61,6 +67,13 @@ class _Run:
         fit(MODULES[model.kind](model, recipe, data), data, recipe, path, epochs, resumes, whole=self.recipe)
         return data, path
 
+    def plainly(self, model: Any) -> None:
+        data, _ = self.stage(model, self.sources.training, self.sources.held_out)
+        if self.recipe.task == "recogniser":
+            finished: Any = read_model(self.out)
+            model.exemplars = remember_exemplars(finished, _first_mixer(data), self.recipe)
+            rank_zero_only(save_model)(model, self.out)
+
     def with_folds(self, model: Any) -> None:
         """Encoders learn without each fold, and the last of them go on with everyone. Then the context learns."""
         recipe = self.recipe
@@ -73,14 +86,14 @@ class _Run:
             encoders: Any = read_model(path)
             held_out.append(Hearing(encoders, data.validation_mixer))
         data, path = self.stage(model, self.sources.training, self.sources.held_out, last_name, len(folds))
-        # With shards, the mixer that training leaves behind depends on where the run resumed.
-        mixer = data.mixer_of_shard(0) if data.mixer_of_shard else data.mixer
+        mixer = _first_mixer(data)
         finished: Any = read_model(path)
         model.exemplars = remember_exemplars(finished, mixer, recipe)
         resumes = self.resume and checkpoint_path(self.out).exists()
         learn_context(recipe, model, held_out, Hearing(finished, mixer), self.out, resumes)
 
 
+@host_by_default()
 def train(recipe: Recipe, out: PathLike, *, resume: bool = False, report: Report | None = None) -> Model:
     """Train a model as a recipe says, and save it.
 
@@ -110,5 +123,5 @@ def train(recipe: Recipe, out: PathLike, *, resume: bool = False, report: Report
     if recipe.held_out_folds():
         run.with_folds(model)
     else:
-        run.stage(model, sources.training, sources.held_out)
+        run.plainly(model)
     return model.eval()

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from torch import Tensor
+from torch.utils.weak import WeakIdKeyDictionary
 
 from torchtimbre.kernels.cpu.lanes import LANES, load, spread, store
 from torchtimbre.kernels.cpu.machine import F, array, in_panels, in_threads, inline, kernel
@@ -11,6 +12,7 @@ from torchtimbre.kernels.cpu.products import NO_FLOOR, ROWS, multiply
 
 _RELU = F(0)
 _SPAN = 4 * LANES  # sums that are under way at once
+_laid_out = WeakIdKeyDictionary()
 
 
 @inline
@@ -76,9 +78,16 @@ def _dilated(x: Any, dilation: int, layers: Any, out: Any, start: int, stop: int
                 store(out, (item, frame, key, k), load(inputs, (key, k)) + load(outputs, (key, k)))
 
 
+def _panels(weights: Tensor, repeats: int = 1) -> np.ndarray:
+    """The note finder hands over new tensors whenever its weights change, so each is laid out only once."""
+    if weights not in _laid_out:
+        _laid_out[weights] = in_panels(weights.repeat(1, repeats))
+    return _laid_out[weights]
+
+
 def stacked_layers(views: Tensor, bins: Tensor, first: Tensor, second: Tensor) -> Tensor:
     out, rows = views.new_empty(*views.shape[:-1], len(bins), second.shape[1]), array(views.flatten(0, 1))
-    arguments = rows, array(bins).astype(np.uint32), in_panels(first), in_panels(second), out.flatten(0, 1).numpy()
+    arguments = rows, array(bins).astype(np.uint32), _panels(first), _panels(second), out.flatten(0, 1).numpy()
     in_threads(lambda *span: _stacked(*arguments, *span), len(rows), len(bins) * first.numel() // 32)
     return out
 
@@ -89,8 +98,8 @@ def dilated_layers(
     """The channels of `to_others` must divide `LANES`."""
     out, sending, table = x.new_empty(x.shape), np.empty((0, 0, LANES), F), np.empty(0, F)
     if to_others is not None and by_interval is not None:
-        sending = in_panels(to_others.repeat(1, LANES // to_others.shape[1]))
+        sending = _panels(to_others, LANES // to_others.shape[1])
         table = np.concatenate([array(by_interval.flip(1).T).ravel(), np.zeros(_SPAN, F)])
-    arguments = array(x), dilation, (in_panels(first), in_panels(second), sending, table), out.numpy()
+    arguments = array(x), dilation, (_panels(first), _panels(second), sending, table), out.numpy()
     in_threads(lambda *span: _dilated(*arguments, *span), x.shape[:2].numel(), x.shape[2] * first.numel() // 32)
     return out

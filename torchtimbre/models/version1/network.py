@@ -15,9 +15,15 @@ _EXPERTS = (tuple(ASPECTS), ("harmonics", "envelope"), ("envelope", "noisiness",
 
 
 class TimbreNetwork(Recogniser):
-    """Three small networks each hear some aspects of a note's summary. They train apart, and their logits are averaged.
+    """Version 1's recogniser: three small networks each hear some aspects of a note's summary.
 
-    Logits are divided by `temperature`, which calibrates them.
+    They train apart, and their logits are averaged.
+
+    Args:
+        classes: the instruments' names.
+        width: of the hidden layers.
+        dropout: the share of features that training drops.
+        temperature: divides the logits, which calibrates them.
     """
 
     kind = "network"

@@ -62,6 +62,10 @@ class PitchNetwork(PitchModel):
     """audio `(..., samples)` at 16 kHz -> `(..., 3, 88, time)`, for the keys A0 to C8.
 
     The three maps are the logit that a key sounds, the logit that it starts, and its detuning in semitones.
+
+    Args:
+        width: channels for each key and frame.
+        blocks: how many layers follow the first.
     """
 
     kind = "pitch"

@@ -21,8 +21,12 @@ _MIXUP = 0.5
 class ClassifierModule(GradientModule, NoteValidation):
     """Trains a `TimbreNetwork` by cross-entropy on blends of two notes' summaries (mixup).
 
-    Describing a note costs far more than learning from it, so each step also revisits `replay` notes of the
-    same epoch for every fresh one. Given the bundled kind of recogniser, it trains that as `RecogniserModule` does.
+    Args:
+        model: the network. Given the bundled kind of recogniser, the module is a `RecogniserModule`.
+        learning_rate: the highest, after a short warm-up.
+        weight_decay: of the hidden layers.
+        replay: notes of the same epoch that each step revisits for every fresh one, since describing a note costs far
+            more than learning from it.
     """
 
     memory: Tensor

@@ -11,7 +11,13 @@ from torchtimbre.training.base import GradientModule
 
 
 class PitchModule(GradientModule):
-    """Trains a `PitchNetwork` on `Chords`, and logs the frame-level `f1` of the validation mixtures."""
+    """Trains a `PitchNetwork` on `Chords`, and logs the frame-level `f1` of the validation mixtures.
+
+    Args:
+        model: the network.
+        learning_rate: the highest, after a short warm-up.
+        weight_decay: of the hidden layers.
+    """
 
     def __init__(self, model: PitchNetwork, learning_rate: float = 5e-3, weight_decay: float = 0.01) -> None:
         super().__init__(model, learning_rate, weight_decay)

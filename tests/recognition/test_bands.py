@@ -1,0 +1,59 @@
+"""Lone notes, drums, and floors on real recordings. Each floor is pooled over several, and lies well under the figure."""
+
+import json
+
+import numpy as np
+import pytest
+import soundfile
+import torch
+
+import torchtimbre as tt
+from tests.signals import RATE, hz, tone
+from torchtimbre.cli import main
+from torchtimbre.io.audio import read_audio
+
+
+@pytest.mark.parametrize("seconds", [0.5, 1.5, 6])
+@pytest.mark.parametrize(("pitch", "harmonics"), [(69, 1), (57, 40)], ids=["sine", "saw"])
+def test_a_steady_test_tone_is_a_note(pitch, harmonics, seconds):
+    [note] = tt.identify(tone(hz(pitch), seconds, harmonics=harmonics), sample_rate=RATE)
+    assert note.pitch == pitch and note.instrument in ("synth", "other")
+
+
+def test_real_lone_notes_are_kept(data):
+    bank = tt.load_bank(data / "notes", report=lambda line: None).select(collections=["vpo", "quartertone"])
+    notes = [bank[row] for row in range(0, len(bank), 2)]
+    found = tt.identify_many((note.audio for note in notes), sample_rate=bank.sample_rate)
+    assert np.mean([round(note.pitch) in {n.pitch for n in heard} for note, heard in zip(notes, found)]) > 0.9
+
+
+def test_drums_are_reported_but_are_no_instrument(example, tmp_path, capsys):
+    music = read_audio(example[0], RATE)[: 8 * RATE]
+    since = torch.arange(len(music)) / RATE % 0.5
+    kick = torch.sin(2 * torch.pi * (55 * since - 2 * (-since / 0.03).exp())) * (-since / 0.08).exp()
+    strokes = torch.randn(len(music)) * ((-since / 0.06).exp() + 0.5 * (-(since % 0.25) / 0.03).exp())
+    soundfile.write(tmp_path / "a.wav", (0.4 * music / music.abs().max() + 0.3 * kick + 0.1 * strokes).numpy(), RATE)
+    assert main(["identify", str(tmp_path / "a.wav"), "-o", str(tmp_path / "a.json")]) == 0
+    assert "notes, with drums" in capsys.readouterr().out
+    content = json.loads((tmp_path / "a.json").read_text())
+    assert content["drums"] is True and "drums" not in content["line_up"]
+    assert tt.read_notes(tmp_path / "a.json").drums is True
+    assert (tt.identify(example[0]).drums, tt.find_notes(example[0]).drums) == (False, None)
+
+
+def test_real_drums_are_told_from_none(data):
+    bands = [notes.drums for notes in tt.identify_many(str(data / "bands" / "*" / "mix.opus"))]
+    chamber = [notes.drums for notes in tt.identify_many(str(data / "chamber" / "*" / "mix.flac"))]
+    assert np.mean(bands) >= 0.7 and np.mean(chamber) <= 0.2
+
+
+@pytest.mark.parametrize(("name", "given", "line_up"), [("bands", 0.45, 0.65), ("chamber", 0.7, 0.75)])
+def test_real_groups_are_named(data, name, given, line_up):
+    figures = tt.evaluate_recordings(data / name).figures
+    assert figures["given"]["accuracy"] >= given
+    assert figures["line_up"]["f1"] >= line_up
+
+
+def test_speech_and_noise_stay_silent(data):
+    with pytest.warns(UserWarning, match="left out"):
+        assert tt.evaluate_recordings(data / "other").figures["no_music"]["time_given_to_instruments"] < 0.05

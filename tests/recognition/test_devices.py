@@ -1,0 +1,58 @@
+"""Machines that are not as they seem."""
+
+import pytest
+import torch
+
+import torchtimbre as tt
+from tests.signals import RATE, render
+from torchtimbre.recognition import inputs
+from torchtimbre.training import Recipe, fitting
+
+
+@pytest.fixture
+def old_gpu(monkeypatch):
+    """It is listed, and its first kernel fails."""
+    ones = torch.ones
+
+    def failing(*args, device=None, **kwargs):
+        if str(device).startswith("cuda"):
+            raise RuntimeError("CUDA error: no kernel image is available for execution on the device\nand more")
+        return ones(*args, device=device, **kwargs)
+
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(torch, "ones", failing)
+    inputs._gpu_works.cache_clear()
+    yield
+    inputs._gpu_works.cache_clear()
+
+
+def test_an_unusable_gpu_gives_way_to_the_cpu_unless_it_is_named(old_gpu):
+    with pytest.warns(UserWarning, match="no kernel image.*using the CPU"):
+        assert inputs.choose_device(None).type == "cpu"
+    with pytest.raises(ValueError, match=r"^device 'cuda:0' cannot be used: CUDA error: no kernel image[^\n]*$"):
+        inputs.choose_device("cuda:0")
+
+
+@pytest.mark.parametrize(("launched", "asked", "devices"), [(None, {}, 1), ("4", {}, 4), (None, {"devices": 2}, 2)])
+def test_training_takes_one_device_unless_it_is_told(launched, asked, devices, monkeypatch, tmp_path):
+    monkeypatch.setattr(fitting.lightning, "Trainer", dict)
+    if launched:
+        monkeypatch.setenv("LOCAL_WORLD_SIZE", launched)
+    assert fitting._trainer(Recipe(trainer=asked), tmp_path / "a", 1, False, None)["devices"] == devices
+
+
+def test_the_default_device_does_not_reach_the_hosts_work(example):
+    audio = render([tt.Note(0.2, 0.9, 60), tt.Note(1, 1.6, 67)], 2)
+
+    def results():
+        bank = tt.load_bank("builtin").select(instruments=["flute"])
+        return (
+            tt.identify(audio, sample_rate=RATE, device="cpu"),
+            tt.identify(*example, device="cpu"),
+            tt.PassageMixer(bank, tt.PassageSettings(0.5))(2, 0).audio.tolist(),
+            tt.ChordMixer(bank)(2, 0).audio.tolist(),
+        )
+
+    usual = results()
+    with torch.device("meta"):
+        assert results() == usual
