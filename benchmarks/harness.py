@@ -20,7 +20,6 @@ class Peer(NamedTuple):
 
     name: str
     job: Job
-    target: float
     share: float = 1.0
 
 

@@ -17,11 +17,13 @@ import torchtimbre.functional as F
 RATE, HOP, TRIPLES = 16_000, 256, 1000
 
 
-def descriptions(bank: tt.NoteBank) -> dict[str, torch.Tensor]:
+def descriptions(bank: tt.NoteBank, model: Path | None) -> dict[str, torch.Tensor]:
     audio = bank.audio[:, :RATE].float()
     sounding = torch.arange(RATE // HOP + 1) * HOP < bank.length[:, None]
     f0 = (F.midi_to_hz(bank.pitch)[:, None] * sounding)[:, None]
-    layers = {f"TimbreLoss, {kind}": tt.TimbreEmbedding(RATE, HOP, features=kind) for kind in ("learned", "mudc")}
+    layers = {
+        f"TimbreLoss, {kind}": tt.TimbreEmbedding(RATE, HOP, features=kind, model=model) for kind in ("learned", "mudc")
+    }
     results = {name: torch.cat(list(map(layer, audio.split(16), f0.split(16))))[:, 0] for name, layer in layers.items()}
     audio = audio / audio.std(-1, keepdim=True)
     mfcc = tt.MFCC(RATE, 1024)(F.spectrogram(audio, torch.hann_window(1024), HOP))[:, 1:]
@@ -43,7 +45,9 @@ def stft_loss(audio: torch.Tensor, target: torch.Tensor) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--data", type=Path, required=True)
-    bank = tt.load_bank(parser.parse_args().data / "more-notes", report=lambda line: None)
+    parser.add_argument("--model", type=Path, help="a recogniser in place of the bundled one")
+    args = parser.parse_args()
+    bank = tt.load_bank(args.data / "more-notes", report=lambda line: None)
     bank = bank.select(instruments=set(bank.instruments) & set(tt.INSTRUMENTS))
     pitch, instrument, collection = bank.pitch.round().numpy(), bank.instrument.numpy(), bank.collection.numpy()
     is_new, rng, triples = (
@@ -59,7 +63,7 @@ def main() -> None:
             triples.append((anchor, rng.choice(np.flatnonzero(near)), rng.choice(np.flatnonzero(far))))
     used, rows = np.unique(triples, return_inverse=True)
     described, rows = (
-        descriptions(bank.subset(torch.isin(torch.arange(len(bank)), torch.from_numpy(used)))),
+        descriptions(bank.subset(torch.isin(torch.arange(len(bank)), torch.from_numpy(used))), args.model),
         rows.reshape(-1, 3),
     )
     audio = described.pop("audio")

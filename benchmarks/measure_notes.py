@@ -6,6 +6,7 @@ python benchmarks/measure_notes.py --data DIR
 import argparse
 import tempfile
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -22,8 +23,15 @@ from torchtimbre.mixing.players import STRUCK
 
 RATE = 16_000
 # The recordings whose paths hold each text, and the seconds by which an onset may be off.
-SETS = {"mozart/": 0.05, "lussier": 0.05, "trout": 0.1, "bach10": 0.05, "solos/piano": 0.1, "solos/violin": 0.1}
-SETS |= {"solos/guitar": 0.05, "solos/voice": 0.05, "ensembles": 0.1}
+SETS = {
+    "bands/": 0.05,
+    "mozart/": 0.05,
+    "lussier": 0.05,
+    "trout": 0.05,
+    "urmp": 0.05,
+    "bach10": 0.05,
+}
+SETS |= {"solos/piano": 0.1, "solos/violin": 0.1, "solos/guitar": 0.05, "solos/voice": 0.05, "ensembles": 0.1}
 FIGURES = {
     "runs, 16 notes a second": ([0, 2, 4, 5, 7, 9, 11, 12, 11, 9, 7, 5, 4, 2, 0], 16),
     "trills, 10 a second": ([0, 1] * 5 + [0, 2] * 5, 10),
@@ -69,9 +77,15 @@ def noises(data: Path) -> Iterator[np.ndarray | Path]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--data", type=Path, required=True)
-    data, finders = parser.parse_args().data, (tt.find_notes, basic_pitch())
+    parser.add_argument("--pitch-model", type=Path, help="a note finder in place of the bundled one")
+    parser.add_argument("--quick", action="store_true", help="without Basic Pitch")
+    args = parser.parse_args()
+    data = args.data
+    finders = [partial(tt.find_notes, pitch_model=args.pitch_model), *([] if args.quick else [basic_pitch()])]
     print("| test | ours | Basic Pitch |\n|---|---|---|")
-    recordings = [own for name in ("chamber", "bach10", "solos", "ensembles") for own in list_annotated(data / name)]
+    recordings = [
+        own for name in ("bands", "chamber", "bach10", "solos", "ensembles") for own in list_annotated(data / name)
+    ]
 
     def scored(recording: Annotated, find, tolerance: float) -> RecordingScore:
         score = RecordingScore("", soundfile.info(recording.audio).duration, None)

@@ -6,9 +6,11 @@ python benchmarks/measure_recogniser.py --data DIR
 import argparse
 import functools
 import warnings
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from sklearn.neural_network import MLPClassifier
@@ -24,10 +26,10 @@ from torchtimbre.mixing.pieces import Part, play_piece
 from torchtimbre.mixing.players import find_players
 from torchtimbre.mixing.scores import Scores
 from torchtimbre.notes.note import note_array
-from torchtimbre.recognition import finding
 
 HEARD_BACKDROPS = ("berklee", "librosa", "pdx")
 EXAMPLES = 4
+SAME_PITCH = 1.0  # semitones between a note's key and a frame of a line, which glides
 
 
 def note_features(table: np.ndarray) -> np.ndarray:
@@ -41,7 +43,7 @@ def note_features(table: np.ndarray) -> np.ndarray:
 
 def deaf_baseline(data: Path, bank: Path) -> MLPClassifier:
     """It learns from the same kind of parts as the recogniser, without their sound."""
-    rng, scores = np.random.default_rng(0), Scores([data / "scores"])
+    rng, scores = np.random.default_rng(0), Scores([data / "scores" / "musicnet.csv.gz"])
     casting, features, names = Casting(find_players(tt.load_bank(bank), {})), [], []
     for _ in range(1200):
         if parts := casting(rng, (compose(rng, 4) if rng.random() < 0.4 else scores.window(rng, 4)).lines):
@@ -52,11 +54,13 @@ def deaf_baseline(data: Path, bank: Path) -> MLPClassifier:
 
 def deaf_report(model: MLPClassifier, recordings: list[Annotated], named: bool, found: dict) -> RecordingsReport:
     def name(notes: list[tt.Note], line_up: frozenset[str] | None) -> list[tt.Note]:
-        chances = model.predict_proba(note_features(note_array(notes))) if notes else np.zeros((0, len(model.classes_)))
-        chances = chances * (np.isin(model.classes_, list(line_up)) if named and line_up else 1)
+        probabilities = (
+            model.predict_proba(note_features(note_array(notes))) if notes else np.zeros((0, len(model.classes_)))
+        )
+        probabilities = probabilities * (np.isin(model.classes_, list(line_up)) if named and line_up else 1)
         return [
             replace(n, instrument=model.classes_[c.argmax()], confidence=c.max() / c.sum())
-            for n, c in zip(notes, chances)
+            for n, c in zip(notes, probabilities)
         ]
 
     scores = []
@@ -69,18 +73,18 @@ def deaf_report(model: MLPClassifier, recordings: list[Annotated], named: bool, 
     return RecordingsReport(scores)
 
 
-def by_example(recording: Annotated, seed: int) -> Naming:
+def by_example(recording: Annotated, seed: int, models: dict[str, Any]) -> Naming:
     """The examples themselves do not count."""
     truth, rng, naming = tt.read_notes(recording.notes), np.random.default_rng(seed), Naming()
     names = np.array([note.instrument for note in truth])
     rows = {row for name in sorted(set(names)) for row in rng.permutation(np.flatnonzero(names == name))[:EXAMPLES]}
     bare = [replace(note, instrument=None) for note in truth]
-    for row, note in enumerate(tt.identify(recording.audio, bare, examples=[truth[row] for row in rows])):
+    for row, note in enumerate(tt.identify(recording.audio, bare, examples=[truth[row] for row in rows], **models)):
         naming.add(None if row in rows else truth[row].instrument, note)
     return naming
 
 
-def rare_classes(data: Path, font: Path) -> None:
+def rare_classes(data: Path, font: Path, models: dict[str, Any]) -> None:
     """Classes with no real solo: a melody on the notes of players that it never trained on."""
     real = tt.load_bank(data / "more-notes", report=lambda line: None).select(licences=["sharealike", "measure"])
     synths = tt.load_bank(font, programs={"synth": [38, 62, 80, 81, 90]}, report=lambda line: None)
@@ -88,19 +92,71 @@ def rare_classes(data: Path, font: Path) -> None:
         for player in bank.players:
             own = bank.select(players=[player])
             audio, _ = play_piece([Part(own)], 12, 0)
-            print(f"{own.instruments[0]} by {player}:", *time_shares(tt.identify(audio, sample_rate=own.sample_rate)))
+            print(
+                f"{own.instruments[0]} by {player}:",
+                *time_shares(tt.identify(audio, sample_rate=own.sample_rate, **models)),
+            )
 
 
-def remember_maps() -> None:
-    """Every column hears the same recordings, so the note finder need not run again for each."""
-    key_maps, known = finding.key_maps, {}
+def line_shares(recordings: list[Annotated], models: dict[str, Any]) -> dict[str, float]:
+    """Of the frames in which YIN hears the lead or the bass in its own track, the share found and rightly named."""
+    hits = defaultdict(list)
+    for recording in recordings:
+        notes = tt.identify(recording.audio, **models)
+        lines = np.genfromtxt(recording.audio.with_name("lines.csv"), delimiter=",", names=True)
+        basses = [name for name in ("electric_bass", "double_bass", "synth") if name in recording.instruments]
+        for line, instrument in {"lead": "voice", "bass": basses[0]}.items():
+            if line in lines.dtype.names:
+                time, pitch = lines["time"][lines[line] > 0], lines[line][lines[line] > 0]
+                onset, offset, key = note_array([note for note in notes if note.instrument == instrument]).T[..., None]
+                hits[line] += list(((onset <= time) & (time < offset) & (np.abs(key - pitch) < SAME_PITCH)).any(0))
+    return {line: round(float(np.mean(found)), 3) for line, found in hits.items()}
 
-    def remembered(recordings: list, model: object) -> list:
-        keys = [hash(audio.numpy().tobytes()) for audio in recordings]
-        known.update({key: key_maps([audio], model)[0] for key, audio in zip(keys, recordings) if key not in known})
-        return [known[key] for key in keys]
 
-    finding.key_maps = remembered
+def recording_sets(data: Path) -> dict[str, list[Annotated]]:
+    """Without the collections that the bundled model trained on, whichever model is measured."""
+    heard = tt.load_model().trained_on
+    sets = {name: list_annotated(data / name) for name in ("bands", "chamber", "bach10", "ensembles")}
+    for name in ("mozart", "lussier", "trout", "urmp"):
+        sets[name] = [recording for recording in sets["chamber"] if name in recording.audio.parent.name]
+    solos = [recording for recording in list_annotated(data / "solos") if recording.collection not in heard]
+    sets["first solos"] = [solo for solo in solos if solo.instruments[0] in tt.INSTRUMENTS[:15]]
+    sets["later solos"] = [solo for solo in solos if solo.instruments[0] in tt.INSTRUMENTS[15:]]
+    sets["other"] = [item for item in list_annotated(data / "other") if item.collection not in HEARD_BACKDROPS]
+    return sets
+
+
+def by_song(report: RecordingsReport) -> float:
+    return float(np.mean([score.given.mean_recall for score in report.recordings]))
+
+
+def figure(*keys: str) -> Callable[[RecordingsReport], float]:
+    return lambda report: report.figures[keys[0]][keys[1]]
+
+
+# The title, the set, its figure, and whether the line-up is named.
+ROWS = [
+    ("bands, notes given: mean recall by song", "bands", by_song, False),
+    ("the same, named", "bands", by_song, True),
+    ("bands, notes given: mean recall pooled", "bands", figure("given", "mean_recall"), False),
+    ("bands, from audio alone: line-up F1", "bands", figure("line_up", "f1"), False),
+    *(
+        (f"{name}, {'named' if named else 'open'}: mean recall", name, figure("given", "mean_recall"), named)
+        for name in ("mozart", "lussier", "trout", "urmp", "bach10")
+        for named in (False, True)
+    ),
+    *(
+        (f"{name}: calibration error", name, figure("given", "calibration_error"), False)
+        for name in ("bands", "chamber")
+    ),
+    ("ensembles: line-up F1", "ensembles", figure("line_up", "f1"), False),
+    *(
+        (f"{name}: {kind}", name, figure("solos", kind), False)
+        for name in ("first solos", "later solos")
+        for kind in ("leading", "only")
+    ),
+    ("no music: time given to an instrument", "other", figure("no_music", "time_given_to_instruments"), False),
+]
 
 
 def main() -> None:
@@ -108,57 +164,47 @@ def main() -> None:
     parser.add_argument("--data", type=Path, required=True)
     parser.add_argument("--bank", type=Path, default=Path("banks/real.safetensors"), help="for the baseline's ranges")
     parser.add_argument("--font", type=Path, default=Path("/usr/share/sounds/sf2/TimGM6mb.sf2"), help="not trained on")
+    parser.add_argument("--model", type=Path, help="a recogniser in place of the bundled one")
+    parser.add_argument("--pitch-model", type=Path, help="the same for the note finder")
+    parser.add_argument("--quick", action="store_true", help="only the column with context")
     args = parser.parse_args()
     warnings.simplefilter("ignore")
-    remember_maps()
-    heard, deaf = tt.load_model().trained_on, deaf_baseline(args.data, args.bank)
-    listed = {name: list_annotated(args.data / name) for name in ("chamber", "bach10", "ensembles", "solos", "other")}
-    sets = {
-        name: [own for own in listed["chamber"] if name in own.audio.parent.name]
-        for name in ("mozart", "lussier", "trout")
-    }
-    sets |= {name: listed[name] for name in ("chamber", "bach10", "ensembles")}
-    solos = [own for own in listed["solos"] if own.collection not in heard]
-    sets["first solos"] = [own for own in solos if own.instruments[0] in tt.INSTRUMENTS[:15]]
-    sets["new solos"] = [own for own in solos if own.instruments[0] in tt.INSTRUMENTS[15:]]
-    sets["other"] = [own for own in listed["other"] if own.collection not in HEARD_BACKDROPS]
+    models = {"model": tt.load_model(args.model), "pitch_model": args.pitch_model}
+    deaf = None if args.quick else deaf_baseline(args.data, args.bank)
+    sets = recording_sets(args.data)
 
     @functools.cache
     def scores_of(recording: Annotated, named: bool) -> list[RecordingScore]:
-        ours = [tt.evaluate_recordings([recording], named=named, context=c).recordings[0] for c in (True, False)]
-        found = {recording: (tt.find_notes(recording.audio), ours[0].seconds)}
-        return [*ours, *deaf_report(deaf, [recording], named, found).recordings]
-
-    def row(title: str, name: str, value: Callable[[dict], float], named: bool = False) -> None:
-        columns = zip(*(scores_of(own, named) for own in sets[name]))
-        print(
-            f"| {title} |",
-            " | ".join(f"{value(RecordingsReport(list(own)).figures):.2f}" for own in columns),
-            "|",
-            flush=True,
-        )
+        """One for each column."""
+        contexts = (True,) if args.quick else (True, False)
+        scores = [tt.evaluate_recordings([recording], named=named, context=x, **models).recordings[0] for x in contexts]
+        if deaf:
+            found = {recording: (tt.find_notes(recording.audio, pitch_model=args.pitch_model), scores[0].seconds)}
+            scores += deaf_report(deaf, [recording], named, found).recordings
+        return scores
 
     print("| test | with context | without | notes only |\n|---|---|---|---|")
-    for name in ("mozart", "lussier", "trout", "bach10"):
-        figure = "accuracy" if name == "bach10" else "mean_recall"
-        for named in (False, True):
-            row(f"{name}, {'named' if named else 'open'}: {figure}", name, lambda f, k=figure: f["given"][k], named)
-    for name in ("chamber", "bach10"):
-        row(f"{name}: calibration error", name, lambda f: f["given"]["calibration_error"])
-    row("ensembles: line-up F1", "ensembles", lambda f: f["line_up"]["f1"])
-    row("other: time given to an instrument", "other", lambda f: f["no_music"]["time_given_to_instruments"])
-    for name in ("first solos", "new solos"):
-        for figure in ("leading", "only"):
-            row(f"{len(sets[name])} {name}: {figure}", name, lambda f, k=figure: f["solos"][k])
-    everything = [scores_of(own, False)[0] for name in sets if name not in ("chamber", "other") for own in sets[name]]
+    for title, name, value, named in ROWS:
+        columns = zip(*(scores_of(recording, named) for recording in sets[name]))
+        cells = (f"{value(RecordingsReport(list(column))):.3f}" for column in columns)
+        print(f"| {title} ({len(sets[name])}) |", " | ".join(cells), "|", flush=True)
+    print("bands' lines:", line_shares(sets["bands"], models))
+    bands = RecordingsReport([scores_of(recording, False)[0] for recording in sets["bands"]]).figures
+    print("bands' recall:", {name: round(recall, 2) for name, recall in bands["given"]["recall"].items()})
+    music = ("bands", "chamber", "bach10", "ensembles", "first solos", "later solos")
+    everything = [scores_of(recording, False)[0] for name in music for recording in sets[name]]
     print("line-up:", RecordingsReport(everything).figures["line_up"])
     for name in tt.INSTRUMENTS:
         leading = [next(iter(score.shares), None) for score in everything if score.line_up == {name}]
-        print(f"{name}: leads {leading.count(name)} of {len(leading)}; else", *(own for own in leading if own != name))
+        print(f"{name}: leads {leading.count(name)} of {len(leading)}; else", *(x for x in leading if x != name))
     for name in ("mozart", "lussier", "trout"):
-        recalls = [sum((by_example(own, seed) for own in sets[name]), Naming()).mean_recall for seed in range(3)]
-        print(f"{name}, {EXAMPLES} examples an instrument, three draws:", np.round(recalls, 2))
-    rare_classes(args.data, args.font)
+        draws = (sum((by_example(piece, seed, models) for piece in sets[name]), Naming()) for seed in range(3))
+        print(f"{name}, {EXAMPLES} examples an instrument, three draws:", [round(x.mean_recall, 2) for x in draws])
+    if not args.quick:
+        for name in ("bands", "chamber", "bach10", "first solos", "later solos"):
+            drums = [tt.identify(recording.audio, [], **models).drums for recording in sets[name]]
+            print(f"{name}: drums reported in {drums.count(True)} of {len(drums)}")
+        rare_classes(args.data, args.font, models)
 
 
 if __name__ == "__main__":

@@ -10,11 +10,11 @@ import numpy as np
 import soundfile
 from harness import Job, Peer, Row
 from peers import basic_pitch
-from torchtimbre.training.listening import ListeningModule, lesson_of
 
 import torchtimbre as tt
 from torchtimbre.mixing.pieces import true_instruments
 from torchtimbre.models import PartRecogniser
+from torchtimbre.training.recogniser import RecogniserModule, sample_notes
 
 
 def identification(path: Path, device: str) -> Iterator[Row]:
@@ -26,15 +26,13 @@ def identification(path: Path, device: str) -> Iterator[Row]:
         files = {1: path, 10: long}
         notes = {scale: tt.find_notes(file, device=device) for scale, file in files.items()}
         shared = np.mean([name is not None for name in true_instruments(notes[1], by_basic_pitch())])
-        peer = partial(Peer, "Basic Pitch on ONNX Runtime", by_basic_pitch)
+        peer = Peer("Basic Pitch on ONNX Runtime", by_basic_pitch)
         check = f"it finds {shared:.0%} of our notes too"
-        yield Row(
-            "`identify` from audio alone", lambda k: partial(tt.identify, files[k], device=device), [peer(1)], check
-        )
+        yield Row("`identify` from audio alone", lambda k: partial(tt.identify, files[k], device=device), [peer], check)
         yield Row(
             "`identify` with notes given",
             lambda k: partial(tt.identify, files[k], notes[k], device=device),
-            [peer(3)],
+            [peer],
             "different work",
         )
 
@@ -46,7 +44,7 @@ def many_clips(path: Path, device: str, clips: int = 200, few: int = 20) -> Iter
         for file, start in zip(files, np.linspace(0, len(samples) - 3 * rate, clips).astype(int)):
             soundfile.write(file, samples[start : start + 3 * rate], rate)
         theirs, some = basic_pitch(), files[:: clips // few]
-        peer = Peer("Basic Pitch on ONNX Runtime", lambda: list(map(theirs, some)), 3, few / clips)
+        peer = Peer("Basic Pitch on ONNX Runtime", lambda: list(map(theirs, some)), few / clips)
 
         def ours(scale: int) -> Job:
             return lambda: sum(map(len, tt.identify_many(files * scale, device=device)))
@@ -55,9 +53,9 @@ def many_clips(path: Path, device: str, clips: int = 200, few: int = 20) -> Iter
 
 
 def training_step(bank: tt.NoteBank, device: str, batch: int = 4) -> Row:
-    """As train/recogniser.yaml takes it: one fresh batch, and three replayed."""
+    """As train/recogniser.yaml takes it: one fresh batch, and one replayed."""
     mixer, seeds = tt.PassageMixer(bank).to(device), count()
-    module = ListeningModule(PartRecogniser(bank.instruments), replay=3).to(device)
+    module = RecogniserModule(PartRecogniser(bank.instruments), replay=1).to(device)
     module.log_loss = lambda loss: None
     optimizer = module.optimizer()
 
@@ -67,9 +65,9 @@ def training_step(bank: tt.NoteBank, device: str, batch: int = 4) -> Row:
         optimizer.step()
 
     def ours(scale: int) -> Job:
-        return lambda: lesson_of(module.model, mixer(batch * scale, next(seeds)))
+        return lambda: sample_notes(module.model, mixer(batch * scale, next(seeds)))
 
-    return Row("rendering and features", ours, [Peer("the whole training step", step, 2)], "different work")
+    return Row("rendering and features", ours, [Peer("the whole training step", step)], "different work")
 
 
 def rows(bank: tt.NoteBank, audio_path: Path, device: str) -> Iterator[Row]:

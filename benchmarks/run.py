@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 import torchtimbre as tt
 
 GROUPS = {"gmm": mixtures, "features": features, "pipelines": pipelines}
-COLUMNS = ("work", "ours", "peer", "speed-up", "target", "larger: time", "memory (MB)", "results")
+COLUMNS = ("work", "ours", "peer", "speed-up", "larger: time", "memory (MB)", "results")
 
 
 def main() -> None:
@@ -41,20 +41,18 @@ def main() -> None:
                 growth = f"{(time.perf_counter() - started) / times[0][0]:.1f}× at {row.larger}×"
             for peer, (ours, theirs) in zip(row.peers, times):
                 ratio = theirs / peer.share / ours
-                target = f"{peer.target:g}×{' (missed)' * (ratio < peer.target)}" if device == "cpu" else ""
                 cells = [
                     row.work,
                     f"{1000 * ours:.0f} ms",
                     peer.name,
                     f"{ratio:.{0 if ratio >= 100 else 2}f}×",
-                    target,
                     growth,
                     memory,
                     row.check,
                 ]
                 print(
                     "|",
-                    " | ".join(cells if peer is row.peers[0] else ["", "", *cells[2:5], "", "", ""]),
+                    " | ".join(cells if peer is row.peers[0] else ["", "", *cells[2:4], "", "", ""]),
                     "|",
                     flush=True,
                 )

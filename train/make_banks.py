@@ -183,7 +183,9 @@ def gather_band_scores(data: Path, out: Path) -> None:
         for piece, path in enumerate(files):
             for number, part in enumerate(read_midi_parts(path, drums=True)):
                 name = part[0].instrument if part[0].instrument in (*INSTRUMENTS, "drums") else ""
-                stream.writelines(f"{piece},{n.onset:.3f},{n.offset:.3f},{n.pitch:g},{name}#{number}\n" for n in part)
+                stream.writelines(
+                    f"{piece},{n.onset:.3f},{n.offset:.3f},{round(n.pitch)},{name}#{number}\n" for n in part
+                )
 
 
 def main() -> None:

@@ -2,6 +2,7 @@ import mido
 import pytest
 
 import torchtimbre as tt
+from torchtimbre.instruments import program_for
 
 
 def on(note, time=0):
@@ -62,7 +63,10 @@ def test_what_no_note_depends_on_is_passed_over(read, change):
 
 @pytest.mark.parametrize(
     "notes",
-    [[tt.Note(0, 3, 60, "oboe"), tt.Note(1, 2, 60, "oboe")], [tt.Note(k, k + 30, 60, f"kazoo {k}") for k in range(20)]],
+    [
+        [tt.Note(0, 3, 60, "oboe"), tt.Note(1, 2, 60, "oboe")],
+        [tt.Note(k, k + 30, 60 + k % 2, f"kazoo {k}") for k in range(20)],
+    ],
     ids=["one pitch twice", "twenty instruments"],
 )
 def test_notes_read_back_as_written(notes, tmp_path):
@@ -78,3 +82,70 @@ def test_programs_velocity_bends_and_tempo(tmp_path):
     assert (events["program_change"].program, events["note_on"].velocity) == (40, 33)
     assert (events["pitchwheel"].pitch, events["set_tempo"].tempo) == (4096, 800_000)
     assert tt.read_notes(tmp_path / "a.mid") == [tt.Note(1, 2, 60, "Second Violin")]
+
+
+def program(number=0, channel=0):
+    return mido.Message("program_change", program=number, channel=channel)
+
+
+GS_RESET = mido.Message("sysex", data=(0x41, 0x10, 0x42, 0x12, 0x40, 0, 0x7F, 0, 0x41))
+
+
+@pytest.mark.parametrize(
+    ("channel", "bank", "before", "is_pitched"),
+    [(0, 120, [], False), (9, 121, [], True), (3, 127, [], False), (3, 127, [GS_RESET], True), (9, 0, [], False)],
+    ids=["GM2 drums", "GM2 pitched on 10", "XG kit", "GS bank 127", "plain"],
+)
+def test_the_bank_says_what_is_drums(read, channel, bank, before, is_pitched):
+    events = [control(0, bank), program(), on(60), off(60, 50), control(0, 121), program(), on(62), off(62, 50)]
+    notes = read([*before, *(event.copy(channel=channel) for event in events)])
+    assert [pitch for _, _, pitch in notes] == [60] * is_pitched + [62]
+
+
+def wheel(amount, time=0):
+    return mido.Message("pitchwheel", pitch=amount, time=time)
+
+
+def test_a_steady_wheel_moves_the_pitch_by_its_range(read):
+    wide = [control(101, 0), control(100, 0), control(6, 12), control(99, 1), control(6, 64)]
+    events = [
+        wheel(-4096),
+        on(60),
+        off(60, 50),
+        *wide,
+        wheel(4096),
+        on(60),
+        off(60, 50),
+        control(121, 0),
+        on(60),
+        off(60, 9),
+    ]
+    assert [pitch for _, _, pitch in read(events)] == [59, 66, 60]
+
+
+def test_a_moving_wheel_gives_bends(tmp_path):
+    tt.write_notes(tmp_path / "a.mid", [tt.Note(0, 0.064, 60, bends=(0, 0.5, 1, -1))], bends=True)
+    [note] = tt.read_notes(tmp_path / "a.mid")
+    assert (note.pitch, note.bends) == (60, (0, 0.5, 1, -1))
+
+
+def test_bends_that_would_need_a_sixteenth_channel_are_dropped(tmp_path):
+    chord = [tt.Note(0, 1, 40 + key, "piano", bends=(0, 0.5)) for key in range(20)]
+    with pytest.warns(UserWarning, match="too few channels for the bends of piano$"):
+        tt.write_notes(tmp_path / "a.mid", [*chord, tt.Note(0, 1, 70, "violin", bends=(0, 1))], bends=True)
+    assert {note.instrument for note in tt.read_notes(tmp_path / "a.mid") if note.bends} == {"violin"}
+    assert "midi_port" not in {message.type for message in mido.MidiFile(tmp_path / "a.mid")}
+
+
+def test_on_shared_channels_every_note_sounds_with_its_own_program(tmp_path):
+    names = tt.INSTRUMENTS[:20]
+    tt.write_notes(
+        tmp_path / "a.mid", [tt.Note(t, t + 1, 40 + k, name) for k, name in enumerate(names) for t in (0, 1)]
+    )
+    programs, heard = {}, set()
+    for message in mido.MidiFile(tmp_path / "a.mid"):
+        if message.type == "program_change":
+            programs[message.channel] = message.program
+        elif message.type == "note_on":
+            heard.add((names[message.note - 40], programs[message.channel]))
+    assert heard == {(name, program_for(name)) for name in names} and 9 not in programs

@@ -164,3 +164,40 @@ def test_a_mutated_file_gives_notes_or_an_error_that_names_it(tmp_path_factory, 
             assert all(isinstance(note, tt.Note) for note in read(tmp_path_factory.getbasetemp(), bytes(content)))
         except ValueError as error:
             assert "notes.csv" in str(error) and "\n" not in str(error)
+
+
+def test_tabs_that_line_up_a_table_with_no_header_are_one(tmp_path):
+    (tmp_path / "a.txt").write_text("0.200\t\t261.626\t\t0.400\n10.700\t293.665\t\t0.400\n")
+    assert [(n.onset, n.offset, round(n.pitch)) for n in tt.read_notes(tmp_path / "a.txt")] == [
+        (0.2, 0.6, 60),
+        (10.7, 11.1, 62),
+    ]
+
+
+def test_an_empty_cell_under_a_header_stays_empty(tmp_path):
+    (tmp_path / "a.txt").write_text("onset\toffset\tinstrument\tpitch\n0\t1\t\t60\n")
+    assert tt.read_notes(tmp_path / "a.txt") == [tt.Note(0, 1, 60)]
+
+
+def test_json_numbers_may_be_text(tmp_path):
+    (tmp_path / "a.json").write_text(
+        '[{"onset": "0.5", "offset": " 1,5", "pitch": "C4", "velocity": "90", "voice": ""}]'
+    )
+    [note] = tt.read_notes(tmp_path / "a.json")
+    assert (note, note.velocity) == (tt.Note(0.5, 1.5, 60), 90)
+
+
+@pytest.mark.parametrize(
+    ("second", "cause"),
+    [
+        ('{"onset": 1, "offset": 2}', "it has no pitch"),
+        ('{"onset": "soon", "offset": 2, "pitch": 60}', "onset"),
+        ('{"onset": 3, "offset": 2, "pitch": 60}', "offset must be"),
+        ('{"onset": 1, "offset": 2, "pitch": 60, "confidence": [1]}', "confidence must be a number"),
+        ("7", "expected an object"),
+    ],
+)
+def test_a_json_error_says_which_note(tmp_path, second, cause):
+    (tmp_path / "a.json").write_text(f'{{"notes": [{{"onset": 0, "offset": 1, "pitch": 60}}, {second}]}}')
+    with pytest.raises(ValueError, match=rf"a\.json: note 2: .*{cause}"):
+        tt.read_notes(tmp_path / "a.json")

@@ -43,3 +43,14 @@ def test_jams_is_valid(tmp_path):
     tt.write_notes(tmp_path / "a.jams", [tt.Note(0.5, 1, 60, "oboe", 0.9)])
     (annotation,) = jams.load(str(tmp_path / "a.jams"), validate=True).annotations
     assert (annotation.sandbox.instrument, list(annotation.data[0])) == ("oboe", [0.5, 0.5, 60, 0.9])
+
+
+def test_seventeen_parts_do_not_clash_on_a_channel(tmp_path, capfd):
+    tt.write_notes(tmp_path / "a.musicxml", [tt.Note(0, 1, 60, name) for name in tt.INSTRUMENTS[:17]])
+    assert capfd.readouterr() == ("", "")
+    assert "<midi-channel>" not in (tmp_path / "a.musicxml").read_text()
+
+
+def test_a_note_that_is_too_low_to_write_gets_a_warning(tmp_path):
+    with pytest.warns(UserWarning, match="1 notes lie under what MusicXML can hold"):
+        tt.write_notes(tmp_path / "a.musicxml", [tt.Note(0, 1, 7), tt.Note(1, 2, 30)])

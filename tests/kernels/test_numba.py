@@ -7,6 +7,7 @@ import pytest
 import torch
 from torch.testing import assert_close
 
+import torchtimbre as tt
 from benchmarks.check_device import TOLERANCE, errors
 from torchtimbre import functional as F
 from torchtimbre.kernels import registry
@@ -66,7 +67,8 @@ def test_a_numba_whose_internals_have_changed_falls_back_to_pytorch(example):
 import sys, warnings, torchtimbre as tt
 sys.modules["torchtimbre.kernels.cpu.lanes"] = None  # so that importing it fails
 with warnings.catch_warnings(record=True) as caught:
-    print(len(tt.identify({str(example[0])!r})), any("using PyTorch in place of cpu." in str(w.message) for w in caught))
+    notes = tt.identify({str(example[0])!r})
+print(len(notes), any("using PyTorch in place of cpu." in str(warning.message) for warning in caught))
 """
     assert (
         subprocess.check_output([sys.executable, "-c", script], text=True) == f"{len(tt.identify(example[0]))} True\n"
@@ -84,3 +86,41 @@ def test_the_note_finder_packs_its_weights_again_only_when_they_change():
         expected = finder(audio)
     assert not torch.allclose(expected, before)
     torch.testing.assert_close(finder(audio), expected, atol=1e-4, rtol=1e-4)
+
+
+@pytest.mark.parametrize("damage", [lambda x: x[: len(x) // 2], lambda x: x[:500] + bytes(3000) + x[3500:]])
+def test_a_damaged_cache_is_rebuilt_once(damage, tmp_path):
+    script = """
+import torch
+from torchtimbre.kernels.cpu import harmonics
+window = torch.tensor([[0], [3]], dtype=torch.int32)[:, None]
+best = harmonics.window_argmax(torch.tensor([[1.0, 3, 2]]), *window, 3)
+print(int(best), len(harmonics._window_argmax.stats.cache_hits))
+"""
+
+    def run():
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+        return subprocess.check_output(
+            [sys.executable, "-W", "error", "-c", script], env=environment, text=True
+        ).split()
+
+    run()
+    for path in tmp_path.rglob("*.nb?"):
+        path.write_bytes(damage(path.read_bytes()))
+    assert (run(), run()) == (["1", "0"], ["1", "1"])
+
+
+@pytest.mark.parametrize("kernels", ["torch", "numba"])
+def test_a_harmonic_on_the_nyquist_frequency_is_left_out(kernels, monkeypatch):
+    monkeypatch.setenv("TORCHTIMBRE_KERNELS", kernels)
+    magnitude, f0 = torch.rand(1025, 6) + 0.1, 22050 / torch.tensor([[49.0, 47, 45, 35, 21, 7]], dtype=torch.float64)
+    assert tt.HarmonicPeaks()(magnitude, f0.float()).mask.sum(-2).tolist() == [[48, 46, 44, 34, 20, 6]]
+    assert_close(tt.UDC()(magnitude, f0.float()), tt.UDC()(magnitude.double(), f0).float(), atol=0.05, rtol=1e-3)
+
+
+def test_the_default_device_does_not_switch_the_kernels_off(monkeypatch):
+    monkeypatch.setenv("TORCHTIMBRE_KERNELS", "numba")  # so that a failure is raised
+    magnitude, f0, layer = torch.rand(1025, 6), torch.full((1, 6), 220.0), tt.HarmonicPeaks()
+    usual = layer(magnitude, f0)
+    with torch.device("meta"):
+        assert_close(layer(magnitude, f0), usual)

@@ -49,6 +49,30 @@ def test_the_cepstrum_kernel(monkeypatch, mel, harmonics, transposed):
     both_ways(monkeypatch, lambda x, f0, w: F.harmonic_udc(x, f0, w.relu(), **settings), magnitude**4, f0, weights)
 
 
+def test_the_cepstrum_kernel_spreads_nan_and_leaves_out_the_nyquist_frequency(monkeypatch):
+    magnitude = 0.1 + torch.rand(129, 3, device=DEVICE)
+    magnitude[:, 0] = magnitude[16, 1] = torch.nan
+    f0, results = torch.tensor([[500.0, 500, 4000 / 7]], device=DEVICE), []
+    for choice in ("triton", "torch"):
+        monkeypatch.setenv(registry.SWITCH, choice)
+        results.append(F.harmonic_udc(magnitude, f0, sample_rate=8000, order=3))
+    assert results[0].isnan().all(1).tolist() == [[True, True, False]]
+    assert_close(*results, equal_nan=True, atol=1e-2, rtol=1e-3)
+
+
+def test_the_backward_passes_do_not_follow_the_default_dtype(monkeypatch):
+    spectrum = torch.rand(129, 2), torch.full((1, 2), 310.0)
+    mixture = torch.randn(5, 3), torch.randn(2, 2), torch.randn(2, 2, 3), 0.3 + torch.rand(2, 2, 3), torch.rand(5, 3)
+    linspace = torch.linspace
+    monkeypatch.setattr(torch, "linspace", lambda *args, **kwargs: linspace(*args, **kwargs, dtype=torch.float32))
+    torch.set_default_dtype(torch.float16)
+    try:
+        both_ways(monkeypatch, lambda *x: F.harmonic_udc(*x, sample_rate=8000, order=3), *spectrum)
+        both_ways(monkeypatch, lambda *x: F.gmm_log_likelihood(*x, bounded=True), *mixture)
+    finally:
+        torch.set_default_dtype(torch.float32)
+
+
 def test_the_fused_op_composes_with_compile(monkeypatch):
     monkeypatch.setenv(registry.SWITCH, "triton")
     magnitude, f0 = torch.rand(129, 2, device=DEVICE), torch.full((1, 2), 310.0, device=DEVICE, requires_grad=True)

@@ -1,4 +1,4 @@
-"""Lone notes, drums, and floors on real recordings. Each floor is pooled over several, and lies well under the figure."""
+"""Lone notes, drums, and floors on real recordings. Each floor is pooled over several, with room."""
 
 import json
 

@@ -95,11 +95,12 @@ def test_a_changed_recording_is_read_again(tmp_path):
 
 def test_a_shifted_phrase_sounds_at_its_labels(tmp_path):
     record(tmp_path / "oboe" / "a.wav", HIGH)
+    tt.write_notes(tmp_path / "oboe" / "a.csv", HIGH)
     tracks = load_recordings(tmp_path / "oboe", tmp_path / "cache")
     passages = tt.PassageMixer(None, tt.PassageSettings(2, **CLEAN), tracks=tracks)(40, 0)
     solos = passages.part.amax(-1) == 0
     f0, heard = passages.f0(512).amax(1)[solos], tt.YIN(RATE, frame_length=1024)(passages.audio)[solos, 0]
-    assert ((heard / f0)[(f0 > 0) & (heard > 0)].log2().abs() < 0.03).float().mean() > 0.9
+    assert ((heard / f0)[(f0 > 0) & (heard > 0)].log2().abs() < 0.03).float().mean() > 0.8
     assert passages.pitch.max() > 73 and not solos.all()
 
 

@@ -26,6 +26,7 @@ def _add_recordings(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("audio", nargs="+", type=Path, metavar="AUDIO", help="recordings, folders, patterns, or -")
     parser.add_argument("--notes", type=Path, metavar="FILE", help="the notes, if known: table, labels, F0s or MIDI")
     parser.add_argument("--skip-existing", action="store_true", help="pass over recordings whose outputs exist")
+    parser.add_argument("--audio-track", type=int, metavar="N", help="counted from 1 (default: the file's own)")
     _add_note_options(parser)
 
 
@@ -48,6 +49,7 @@ def _add_identify(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--bends", action="store_true", help="write each note's pitch curve to MIDI")
     parser.add_argument("--plot", metavar="OUT.png", help="draw the notes over the spectrogram")
     parser.add_argument("--stems", type=Path, metavar="DIR", help="write each instrument's share of the audio")
+    parser.add_argument("--rest", action="store_true", help="add a stem for drums and all else, so that they add up")
     parser.add_argument("--no-context", dest="context", action="store_false", help="judge each note on its own")
     parser.epilog = "With several recordings, {name} in the name of an output or a note file stands for each one's."
 

@@ -12,8 +12,10 @@ from tqdm import tqdm
 from torchtimbre._errors import USER_ERRORS
 from torchtimbre.cli.messages import report, report_error
 from torchtimbre.cli.ranks import rank
+from torchtimbre.cli.sources import Source, forget_sources, holds, read_sources, write_sources
+from torchtimbre.io.folders import recording_paths
 from torchtimbre.io.note_files import read_notes
-from torchtimbre.io.paths import STANDARD_INPUT, recording_paths
+from torchtimbre.io.paths import STANDARD_INPUT
 from torchtimbre.notes.note import Note
 from torchtimbre.notes.transcript import Transcript
 from torchtimbre.recognition.pipeline import Pipeline
@@ -21,11 +23,13 @@ from torchtimbre.recognition.recording import Job
 from torchtimbre.recognition.streaming import stream
 
 PLACEHOLDER = "{name}"
+_NOTE_OPTIONS = ("notes", "examples")
 
 
 class Recording(NamedTuple):
     path: Path
     name: str
+    source: Source
 
 
 def distinct(names: Sequence[str]) -> list[str]:
@@ -48,13 +52,18 @@ def file_name(text: str) -> str:
     return f"_{name}" if re.fullmatch(r"(?i)|con|prn|aux|nul|com\d|lpt\d", name) else name
 
 
-def list_recordings(arguments: Sequence[Path]) -> tuple[list[Recording], bool]:
+def _names(path: Path) -> tuple[str, str]:
+    """A recording's plain name, and the one that it gets if another has the same."""
+    stem = "stdin" if path.stem == STANDARD_INPUT else path.stem
+    return file_name(stem), file_name(f"{path.resolve().parent.name}-{stem}")
+
+
+def list_recordings(arguments: Sequence[Path], stems: Path | None = None) -> tuple[list[Recording], bool]:
     """Each is named by its stem, with its folder in front if another has the same. True if maybe several."""
-    paths = recording_paths(arguments)
-    stems = Counter(path.stem for path in paths)
-    names = (path.stem if stems[path.stem] == 1 else f"{path.absolute().parent.name}-{path.stem}" for path in paths)
-    unique = distinct([file_name("stdin" if name == STANDARD_INPUT else name) for name in names])
-    return list(map(Recording, paths, unique)), paths != list(arguments) or len(paths) > 1
+    paths = recording_paths(arguments, report if rank()[0] == 0 else lambda line: None, stems)
+    counts = Counter(path.stem for path in paths)
+    names = distinct([_names(path)[counts[path.stem] > 1] for path in paths])
+    return list(map(Recording, paths, names, map(Source.of, paths))), paths != list(arguments) or len(paths) > 1
 
 
 def output_path(pattern: str, name: str, several: bool) -> Path:
@@ -64,18 +73,24 @@ def output_path(pattern: str, name: str, several: bool) -> Path:
 
 
 class Inputs:
-    """The recordings of a command, and the note files that go with them."""
+    """The recordings of a command, the note files that go with them, and the outputs that are each one's alone."""
 
     def __init__(self, args: argparse.Namespace) -> None:
-        self.recordings, self.several = list_recordings(args.audio)
+        self.recordings, self.several = list_recordings(args.audio, getattr(args, "stems", None))
+        self.output_patterns: list[str] = []
+        self._resumes = args.skip_existing
         self._columns = args.columns
-        self._patterns = {
-            option: str(path) for option in ("notes", "examples") if (path := getattr(args, option, None))
-        }
+        self._patterns = {option: str(path) for option in _NOTE_OPTIONS if (path := getattr(args, option, None))}
         # One file serves every recording, as it does for the stems or the takes of one performance.
-        self._shared = {o: self._read(o, Path(path)) for o, path in self._patterns.items() if PLACEHOLDER not in path}
-        note_files = (output_path(path, own.name, False) for path in self._patterns.values() for own in self.recordings)
-        self._files = {path.resolve() for path in (*(own.path for own in self.recordings), *note_files)}
+        self._shared = {
+            option: self._read(option, Path(path)) for option, path in self._patterns.items() if PLACEHOLDER not in path
+        }
+        self._note_names = {recording.path: recording.name for recording in self.recordings}
+        note_files = (self._note_file(option, recording) for option in self._patterns for recording in self.recordings)
+        self._files = {path.resolve() for path in (*self._note_names, *note_files)}
+
+    def _note_file(self, option: str, recording: Recording) -> Path:
+        return output_path(self._patterns[option], self._note_names[recording.path], False)
 
     def _read(self, option: str, path: Path) -> list[Note]:
         return read_notes(path, columns=self._columns if option == "notes" or "notes" not in self._patterns else None)
@@ -83,20 +98,47 @@ class Inputs:
     def notes(self, option: str, recording: Recording) -> list[Note] | None:
         if option in self._shared or option not in self._patterns:
             return self._shared.get(option)
-        return self._read(option, output_path(self._patterns[option], recording.name, False))
+        return self._read(option, self._note_file(option, recording))
+
+    def outputs(self, recording: Recording) -> list[Path]:
+        return [output_path(pattern, recording.name, self.several) for pattern in self.output_patterns]
 
     def protect(self, outputs: Iterable[Path]) -> None:
         for path in outputs:
             if path.resolve() in self._files:
                 raise ValueError(f"{path}: is an input, and will not be overwritten; choose another output")
 
-    def own_share(self, is_done: Callable[[Recording], bool] | None) -> list[Recording]:
+    def has_outputs(self, recording: Recording) -> bool:
+        # Every output is checked for a clash, even if another is missing.
+        are_there = [holds(path, recording.source, recording.path) for path in self.outputs(recording)]
+        return all(are_there)
+
+    def remember_outputs(self, recording: Recording) -> None:
+        """Only a run that could be repeated over other recordings leaves a record."""
+        for pattern, path in zip(self.output_patterns, self.outputs(recording)):
+            if self.several or self._resumes or PLACEHOLDER in pattern:
+                write_sources(path, {str(recording.path): recording.source})
+            else:
+                forget_sources(path)
+
+    def _as_named_before(self, recording: Recording) -> Recording:
+        """Its name depends on the others in the run, which may not be those of the run before."""
+        for name in (recording.name, *_names(recording.path)):
+            renamed = recording._replace(name=name)
+            earlier = (source for path in self.outputs(renamed) for source in read_sources(path).values())
+            if any(source.is_now(recording.source) for source in earlier):
+                return renamed
+        return recording
+
+    def share(self, is_done: Callable[[Recording], bool]) -> list[Recording]:
         """This process's recordings. Ranks deal them out before skipping any, so that they agree."""
         number, ranks = rank()
-        own = self.recordings[number::ranks]
-        left = [recording for recording in own if not (is_done and is_done(recording))]
-        if len(left) < len(own):
-            report(f"skipped {len(own) - len(left)} of {len(own)} recordings, whose outputs exist")
+        dealt = self.recordings[number::ranks]
+        if not self._resumes:
+            return dealt
+        left = [recording for recording in map(self._as_named_before, dealt) if not is_done(recording)]
+        if len(left) < len(dealt):
+            report(f"skipped {len(dealt) - len(left)} of {len(dealt)} recordings, whose outputs exist")
         return left
 
 
@@ -113,7 +155,8 @@ def for_each(
             raise ValueError(f"{recording.path}: this folder holds no audio files")
         return prepare(recording)
 
-    failures, quiet = 0, None if len(recordings) > 1 else True
+    failures = 0
+    quiet = None if len(recordings) > 1 else True
     results = stream(pipeline, recordings, checked)
     for recording, job, notes in tqdm(results, total=len(recordings), unit="file", disable=quiet, leave=False):
         try:

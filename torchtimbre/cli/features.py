@@ -1,7 +1,6 @@
 """`torchtimbre features`"""
 
 import argparse
-from pathlib import Path
 
 import numpy as np
 from tqdm import tqdm
@@ -30,21 +29,20 @@ def run(args: argparse.Namespace) -> int:
     check_settings(order=args.order)
     pipeline = PitchPipeline(make_pipeline(None, args.pitch_model, device=own_device(args.device)).finder)
     inputs = batch.Inputs(args)
-
-    def output(recording: Recording) -> Path:
-        return batch.output_path(args.output, recording.name, inputs.several)
+    inputs.output_patterns = [args.output]
 
     def prepare(recording: Recording) -> Job:
         name = str(recording.path) if inputs.several else ""
-        return make_job(recording.path, notes=inputs.notes("notes", recording), name=name)
+        return make_job(recording.path, notes=inputs.notes("notes", recording), name=name, audio_track=args.audio_track)
 
     def finish(recording: Recording, job: Job, notes: Transcript) -> None:
         settings = {"sample_rate": SAMPLE_RATE, "kinds": args.kinds, "order": args.order, "device": pipeline.device}
         arrays = source_features(job.audio, notes, **settings) | {"notes": note_array(job.notes or notes)}
-        with atomic_write(output(recording)) as stream:
+        [output] = inputs.outputs(recording)
+        with atomic_write(output) as stream:
             np.savez(stream, allow_pickle=False, **arrays)
+        inputs.remember_outputs(recording)
         sources, frames = arrays["f0"].shape
-        tqdm.write(printable(f"{output(recording)}: {len(notes)} notes in {sources} sources, {frames} frames"))
+        tqdm.write(printable(f"{output}: {len(notes)} notes in {sources} sources, {frames} frames"))
 
-    recordings = inputs.own_share((lambda recording: output(recording).exists()) if args.skip_existing else None)
-    return batch.for_each(pipeline, recordings, prepare, finish)
+    return batch.for_each(pipeline, inputs.share(inputs.has_outputs), prepare, finish)

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 from torchtimbre.data.listing import locate
 from torchtimbre.instruments import UNPITCHED
+from torchtimbre.io.folders import audio_files, is_audio
 from torchtimbre.io.note_files import read_notes
-from torchtimbre.io.paths import AUDIO_SUFFIXES, PathLike, audio_files
+from torchtimbre.io.paths import PathLike
 from torchtimbre.io.tables import Row, find_columns, header_words, is_comment, located, read_text, split_rows
 from torchtimbre.notes.note import Note
 
@@ -139,7 +140,7 @@ def _from_index(path: Path) -> list[Annotated]:
 
 def is_indexed(path: Path) -> bool:
     """Whether `path` is an index, or a folder that has one."""
-    return (path / "index.csv").is_file() or not (path.is_dir() or path.suffix.lower() in AUDIO_SUFFIXES)
+    return (path / "index.csv").is_file() or not (path.is_dir() or is_audio(path))
 
 
 def list_annotated(source: PathLike) -> list[Annotated]:

@@ -42,7 +42,7 @@ def read_samples(entries: Iterable[Entry], sample_rate: int, report: Report) -> 
         except (ValueError, OSError) as error:
             report(f"skipped {error}")
             continue
-        audio = audio[round(entry.skip * sample_rate) :]
+        audio = audio[round(entry.skip * sample_rate) : entry.end and round(entry.end * sample_rate)]
         notes = split_run(audio, sample_rate, entry.scale) if entry.scale > 1 else [audio]
         if len(notes) != entry.scale:
             report(f"corrected {entry.path}: {len(notes)} notes, not {entry.scale}, so pitches are as heard")

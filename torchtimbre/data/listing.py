@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from torchtimbre.data.bank import Take
 from torchtimbre.instruments import FIRST_CLASSES, canonical_name, name_key, suggested_class
-from torchtimbre.io.paths import audio_files
+from torchtimbre.io.folders import audio_files
 from torchtimbre.io.pitches import PITCH_NAME, parse_pitch, pitch_from_name
 from torchtimbre.io.tables import Row, find_columns, header_words, is_comment, located, read_text, split_rows
 
@@ -24,6 +24,8 @@ class Entry(NamedTuple):
     take: Take = Take()
     skip: float = 0.0
     """Seconds before the note."""
+    end: float | None = None
+    """The time in the file at which it stops, if another follows."""
 
 
 _HEADERS = {
@@ -50,14 +52,26 @@ def _columns(row: Row) -> dict[str, int]:
     return find_columns(["".join(header_words(cell)) for cell in row.cells], _HEADERS)
 
 
+def _in_any_case(folder: Path, written: str) -> Path | None:
+    """Collections that were made on Windows or macOS often spell their own files' names loosely."""
+    path = folder
+    for part in Path(written).parts:
+        if not (path / part).exists():
+            wanted = unicodedata.normalize("NFC", part).casefold()
+            siblings = sorted(path.iterdir()) if path.is_dir() else []
+            part = next((x.name for x in siblings if unicodedata.normalize("NFC", x.name).casefold() == wanted), part)
+        path = path / part
+    return path if path.is_file() else None
+
+
 def locate(folder: Path, written: str) -> Path:
-    """The file meant by a path that may use backslashes or another Unicode form."""
+    """The file meant by a path that may use backslashes, another case or another Unicode form."""
     forms = [written, *(unicodedata.normalize(form, written.replace("\\", "/")) for form in ("NFC", "NFD"))]
     # TinySOL keeps its index in `annotation/`, beside `audio/`.
     candidates = [base / form for base in (folder, folder.parent / "audio") for form in forms]
     try:
-        return next((path for path in candidates if path.is_file()), candidates[0])
-    except OSError:
+        return next(filter(Path.is_file, candidates), None) or _in_any_case(folder, forms[1]) or candidates[0]
+    except (OSError, ValueError):
         return candidates[0]
 
 

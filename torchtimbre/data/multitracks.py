@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 from torchtimbre.data.annotated import Annotated, annotation_of, is_indexed, is_mix, list_annotated
 from torchtimbre.instruments import UNPITCHED, bundled_class, canonical_name, suggested_class
-from torchtimbre.io.paths import PathLike, audio_files
+from torchtimbre.io.folders import audio_files
+from torchtimbre.io.paths import PathLike
 
 _DRUM_WORDS = {*UNPITCHED, "kick", "snare", "tom", "toms", "hihat", "overhead", "overheads", "cymbals"}
 

@@ -16,6 +16,7 @@ _MIN_SECONDS = 0.1
 _ONSET_DB, _END_DB = -30, -40
 _SHORTEST_RUN_FRAMES = 15  # of 10 ms
 _IN_TUNE = 0.7  # semitones
+_MOST_OCTAVES = 2  # that names are off by, through transposing instruments and other numberings
 
 
 def trim(audio: Tensor, sample_rate: int) -> Tensor:
@@ -110,6 +111,10 @@ def sounding_pitch(audio: Tensor, named: float | None, sample_rate: int) -> floa
     if abs(heard - pitch - 12 * octaves) < _IN_TUNE:
         moved = _harmonic_share(power, pitch + 12 * octaves, sample_rate)
         if (octaves > 0 and _lacks_odd_harmonics(power, pitch, sample_rate)) or (octaves < 0 and moved > share + 0.2):
+            if abs(octaves) > _MOST_OCTAVES:
+                raise ValueError(
+                    f"named {pitch:g} but sounds {heard:.1f}, which is too far off to be a misnamed octave"
+                )
             pitch += 12 * octaves
     elif share < 0.6:
         raise ValueError(f"named {pitch:g} but " + ("has no pitch" if math.isnan(heard) else f"sounds {heard:.1f}"))

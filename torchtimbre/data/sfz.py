@@ -34,7 +34,12 @@ def _lines(
     text = re.sub(r"//[^\n]*|/\*.*?(?:\*/|\Z)", lambda c: "\n" * c[0].count("\n"), read_text(path), flags=re.DOTALL)
 
     def expand(part: str) -> str:
-        return re.sub(r"\$\w+", lambda name: defines.get(name[0], name[0]), part)
+        # A variable may be followed by more letters, as in $NOTE_soft.wav. The longest name that fits is meant.
+        def value(word: re.Match) -> str:
+            name = max((name for name in defines if word[0].startswith(name)), key=len, default="")
+            return defines.get(name, "") + word[0][len(name) :]
+
+        return re.sub(r"\$\w+", value, part)
 
     for number, line in enumerate(text.splitlines(), 1):
         place, done = f"{path}, line {number}", 0
@@ -60,7 +65,9 @@ def _regions(path: Path, opened: list[Path]) -> Iterator[dict[str, tuple[str, st
             if level == "region":
                 yield {name: found for scope in scopes.values() for name, found in scope.items()}
             level = header.lower()
-            if level in _LEVELS:
+            if level == "control":  # a <global> lasts until the next
+                scopes["control"] = {name: x for name, x in scopes["control"].items() if name != "default_path"}
+            elif level in _LEVELS:
                 scopes.update({inner: {} for inner in _LEVELS[_LEVELS.index(level) :]})
 
 
@@ -82,31 +89,49 @@ def _seconds(file: Path, samples: float) -> float:
         return 0.0  # reading the note will say what is wrong
 
 
-def _entry(region: dict[str, tuple[str, str]], path: Path, instrument: str, collection: str) -> Entry | None:
-    """None for a generator, a release noise, or a sound that no key plays."""
-    values = {name: value for name, (value, _) in region.items()}
+def _is_note(values: dict[str, str]) -> bool:
+    """Not a generator, a release noise, or a sound that no key plays, such as the pedal's."""
     is_keyless = "-1" in (values.get("key"), values.get("hikey"), values.get("end"))
-    if values.get("sample", "*").startswith("*") or values.get("trigger", "").startswith("release") or is_keyless:
+    is_by_controller = any(re.fullmatch(r"(on|start)_(lo|hi)(hd)?cc\d+", name) for name in values)
+    is_release = values.get("trigger", "").startswith("release")
+    return not (values.get("sample", "*").startswith("*") or is_keyless or is_by_controller or is_release)
+
+
+def _pitch(values: dict[str, str]) -> float | None:
+    """Of the sample itself, or None if only listening can tell."""
+
+    def number(*names: str) -> float:
+        return next((parse_number(values[name], name) for name in names if name in values), 0.0)
+
+    key = values.get("pitch_keycenter") or values.get("key") or "sample"
+    if key == "sample" or ("pitch_keytrack" in values and number("pitch_keytrack") == 0):
         return None
-    key, place = region.get("pitch_keycenter") or region.get("key") or ("60", region["sample"][1])
+    centre = parse_pitch(key) + number("note_offset") + 12 * number("octave_offset")
+    # These move the sample to the key, so it lies that far on the other side.
+    return centre - number("transpose") - round(number("tune", "pitch") / 100)
+
+
+def _entry(region: dict[str, tuple[str, str]], path: Path, instrument: str, collection: str) -> Entry | None:
+    values = {name: value for name, (value, _) in region.items()}
+    if not _is_note(values):
+        return None
     try:
-        transpose, cents, offset = (
-            parse_number(values.get(name, "0"), name) for name in ("transpose", "tune", "offset")
-        )
-        # They move the sample to the key, so it lies that far on the other side.
-        pitch = None if key == "sample" else parse_pitch(key) - transpose - round(cents / 100)
+        pitch = _pitch(values)
+        first = parse_number(values.get("offset", "0"), "offset")
+        last = parse_number(values.get("end", "0"), "end")
     except ValueError as error:
+        _, place = region.get("pitch_keycenter") or region.get("key") or region["sample"]
         raise ValueError(f"{place}: {error}") from None
     file = locate(path.parent, values.get("default_path", "") + values["sample"])
     technique = next((name for name in ("pizzicato", "staccato") if name[:4] in path.stem.lower()), "")
-    return Entry(file, instrument, pitch, collection, take=Take(technique=technique), skip=_seconds(file, offset))
+    end = _seconds(file, last + 1) if last else 0.0
+    return Entry(file, instrument, pitch, collection, 1, Take(technique=technique), _seconds(file, first), end or None)
 
 
 def _distinct(entries: Iterable[Entry | None]) -> list[Entry]:
     """Programs share samples, and some start them a little later for a softer attack."""
-    return list(
-        {(os.path.normpath(entry.path), entry.pitch, int(entry.skip)): entry for entry in entries if entry}.values()
-    )
+    notes = {(os.path.normpath(x.path), x.pitch, int(x.skip), x.end if x.skip else None): x for x in entries if x}
+    return list(notes.values())
 
 
 def list_sfz(path: Path) -> list[Entry]:

@@ -15,6 +15,9 @@ QUARTER_TONE = 50.0
 DYNAMIC_RANGE_DB = 100.0
 # A near-zero neighbour would throw the parabola's vertex far above the spectrum.
 STEEPEST_SLOPE_DB = 30.0
+# A harmonic this near to the Nyquist frequency, as a share of it, is left out. Or rounding would decide. The kernels
+# have the same margin.
+NYQUIST_MARGIN = 1e-5
 
 
 class Harmonics(NamedTuple):
@@ -89,7 +92,7 @@ def read_peaks(
 ) -> tuple[Tensor, Tensor, Tensor]:
     """`read_harmonics` in units of bins."""
     top, position = spectrum.shape[-1] - 1, spacing * count_up(harmonics, spacing, start=1)
-    mask = position < top * sounding
+    mask = position < top * (1 - NYQUIST_MARGIN) * sounding
     position = position.clamp_max(top)
     return *read_bins(spectrum, *pick_bins(spectrum, position, spacing, tolerance), position), mask
 

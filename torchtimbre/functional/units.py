@@ -63,3 +63,8 @@ def peak_normalize(audio: Tensor, in_place: bool = False) -> Tensor:
     low, high = audio.detach().aminmax(dim=-1, keepdim=True)
     peak = torch.maximum(-low, high).clamp_min(max(_FAINTEST_PEAK, torch.finfo(audio.dtype).tiny))
     return audio.div_(peak) if in_place else audio / peak
+
+
+def floored(magnitude: Tensor, floor: float) -> Tensor:
+    """As if noise of that magnitude lay under the spectrum."""
+    return (magnitude.square() + floor**2).sqrt() if floor else magnitude

@@ -5,11 +5,12 @@ import os
 import shutil
 import sys
 import tempfile
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from itertools import groupby, islice
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 import soundfile
@@ -19,10 +20,13 @@ from torch import Tensor
 
 from torchtimbre._checks import check_range
 from torchtimbre.io.atomic import write_bytes
-from torchtimbre.io.decoding import Blocks, decode
+from torchtimbre.io.decoding import decode, sample_bits
+from torchtimbre.io.downmix import Downmix, add_difference
+from torchtimbre.io.ffmpeg import check_track
 from torchtimbre.io.joined import Window
 from torchtimbre.io.paths import STANDARD_INPUT, PathLike, existing_file
-from torchtimbre.limits import MAX_SAMPLE_RATE, MAX_SECONDS
+from torchtimbre.io.timeline import Blocks, Timeline
+from torchtimbre.limits import MAX_SAMPLE_RATE
 
 AudioFile = PathLike | BinaryIO | bytes
 Audio = AudioFile | Tensor | np.ndarray
@@ -67,78 +71,109 @@ def _opened(source: Any) -> Iterator[tuple[Window, object]]:
         yield Window(stream, start, stream.tell()), name
 
 
-class _Mixdown:
-    """The mean of the channels times `signs`, less its DC offset, and the channels' covariance."""
-
-    def __init__(self, name: object, signs: np.ndarray | None) -> None:
-        self.name, self.signs, self.seconds = name, signs, 0.0
-        self.covariance: np.ndarray | None = None
-        self._offset: np.float32 | None = None
-
-    def __call__(self, block: np.ndarray, rate: float) -> np.ndarray:
-        if not np.isfinite(block).all():
-            first = self.seconds + np.flatnonzero(~np.isfinite(block).all(1))[0] / rate
-            raise ValueError(f"{self.name}: NaN or infinite samples, the first at {first:.3f} s")
-        self.seconds += len(block) / rate
-        if self.seconds > MAX_SECONDS:
-            raise ValueError(f"{self.name}: is longer than the limit of {MAX_SECONDS // 3600} hours")
-        channels = np.ascontiguousarray(block.T)
-        if self.covariance is None:
-            self.covariance = np.zeros((len(channels), len(channels)))
-        is_like_first = len(channels) == len(self.covariance)
-        if len(channels) > 1 and is_like_first:
-            self.covariance += np.cov(channels, bias=True) * len(block)
-        signs = self.signs if self.signs is not None and is_like_first else np.ones(len(channels))
-        mono: Any = sum(channel * np.float32(sign / len(signs)) for channel, sign in zip(channels, signs))
-        # Taken off before resampling, where it would ring at both ends.
-        self._offset = np.float32(np.mean(mono, dtype=np.float64)) if self._offset is None else self._offset
-        return mono - self._offset
-
-
-def _resampled(blocks: Blocks, mix: _Mixdown, wanted: Rate) -> tuple[np.ndarray, float]:
+def _resampled(blocks: Blocks, mix: Downmix, wanted: Rate) -> tuple[np.ndarray, float]:
     parts: list[np.ndarray] = []
+    columns = 2 if mix.with_difference else 1
     for rate, alike in groupby(blocks, lambda block: block[1]):
         check_range(f"{mix.name}: sample_rate", rate, 1000, MAX_SAMPLE_RATE)
         wanted = min(max(rate, wanted[0]), wanted[1]) if isinstance(wanted, tuple) else wanted
-        mono = (mix(block, rate) for block, _ in alike)
+        mixed = (mix(block, rate) for block, _ in alike)
         if rate == wanted:
-            parts += mono
+            parts += mixed
         else:
-            resampler = soxr.ResampleStream(rate, wanted, 1)
-            parts += [*map(resampler.resample_chunk, mono), resampler.resample_chunk(np.zeros(0, np.float32), True)]
+            resampler = soxr.ResampleStream(rate, wanted, columns)
+            parts += map(resampler.resample_chunk, mixed)
+            parts.append(resampler.resample_chunk(np.zeros((0, columns), np.float32), True))
     if not mix.seconds or isinstance(wanted, tuple):
         raise ValueError(f"{mix.name}: holds no samples")
-    return np.concatenate(parts), wanted
+    samples = np.concatenate(parts)
+    parts.clear()
+    return add_difference(samples) if mix.with_difference else samples[:, 0], wanted
 
 
 def _to_mono(blocks: Callable[[], Blocks], name: object, wanted: Rate) -> tuple[Tensor, float]:
-    mono, rate = _resampled(blocks(), mix := _Mixdown(name, None), wanted)
-    if mix.covariance is not None and mix.covariance.sum() < 0.5 * mix.covariance.trace():
-        # The channels cancel each other: flip those that oppose the main component.
-        component = np.linalg.eigh(mix.covariance).eigenvectors[:, -1]
+    mono, rate = _resampled(blocks(), mix := Downmix(name), wanted)
+    if better := mix.mended():
         del mono
-        mono, _ = _resampled(blocks(), _Mixdown(name, np.where(component * component[0] < 0, -1, 1)), wanted)
+        mono, _ = _resampled(blocks(), better, wanted)
     return torch.from_numpy(mono), rate
 
 
-def load_mono(audio: Audio, rate: float | None, wanted: Rate, max_blocks: int | None = None) -> tuple[Tensor, float]:
-    """A file, or samples at `rate` with the channels on their shorter axis, as `(samples,)` float32, and its rate."""
+def _warn_of_losses(timeline: Timeline, name: object) -> None:
+    if message := timeline.warning(name):
+        warnings.warn(message, stacklevel=3)
+
+
+def load_mono(
+    audio: Audio, rate: float | None, wanted: Rate, max_blocks: int | None = None, track: int | None = None
+) -> tuple[Tensor, float]:
+    """A file, or samples at `rate` with the channels on their shorter axis, as `(samples,)` float32, and its rate.
+
+    `track` is a file's audio track, counted from 1. The default is the one that a player would take.
+    """
     if _is_file(audio):
         with _opened(audio) as (file, name):
-            return _to_mono(lambda: islice(decode(file, name), max_blocks), name, wanted)
+            timelines = []
+
+            def blocks() -> Blocks:
+                timelines.append(Timeline())
+                return islice(decode(file, name, timelines[-1], track), max_blocks)
+
+            result = _to_mono(blocks, name, wanted)
+            _warn_of_losses(timelines[0], name)
+            return result
     if rate is None:
         raise ValueError("sample_rate is needed when audio is a tensor or an array, got None")
+    check_track("audio", track, 1)
     samples = audio.detach().cpu().float().numpy() if isinstance(audio, Tensor) else np.asarray(audio, np.float32)
     if samples.ndim not in (1, 2) or (samples.ndim == 2 and not 0 < min(samples.shape) <= _MAX_CHANNELS):
         raise ValueError(f"audio must have shape (samples,) or (channels, samples), got {samples.shape}")
-    samples = samples[:, None] if samples.ndim == 1 else samples.T if len(samples) < samples.shape[1] else samples
-    starts: Any = range(0, len(samples), _BLOCK)
-    own_rate: Any = rate
-    return _to_mono(lambda: ((samples[start : start + _BLOCK], own_rate) for start in starts), "audio", wanted)
+    if samples.ndim == 1:
+        samples = samples[:, None]
+    elif len(samples) < samples.shape[1]:
+        samples = samples.T
+    return _samples_to_mono(samples, rate, "audio", wanted)
 
 
-def as_mono(audio: Audio, rate: float | None, new_rate: float) -> Tensor:
-    return load_mono(audio, rate, new_rate)[0]
+def _samples_to_mono(samples: np.ndarray, rate: Any, name: object, wanted: Rate) -> tuple[Tensor, float]:
+    starts = range(0, len(samples), _BLOCK)
+    return _to_mono(lambda: ((samples[start : start + _BLOCK], rate) for start in starts), name, wanted)
+
+
+class Multichannel(NamedTuple):
+    """A file's sound as it is: `(channels, samples)` float32, and 16 or 24 `bits`."""
+
+    audio: Tensor
+    sample_rate: int
+    bits: int
+    name: object
+
+    def mono(self, wanted: Rate) -> tuple[Tensor, float]:
+        """What `load_mono` gives for the file."""
+        return _samples_to_mono(self.audio.numpy().T, self.sample_rate, self.name, wanted)
+
+
+def read_channels(source: AudioFile, track: int | None = None) -> Multichannel:
+    """If the rate or the channels change from part to part, all get the first part's rate and the most channels."""
+    with _opened(source) as (file, name):
+        timeline = Timeline()
+        parts = []
+        for (rate, _), alike in groupby(decode(file, name, timeline, track), lambda x: (x[1], x[0].shape[1])):
+            check_range(f"{name}: sample_rate", rate, 1000, MAX_SAMPLE_RATE)
+            parts.append((np.concatenate([block for block, _ in alike]), rate))
+        if not parts:
+            raise ValueError(f"{name}: holds no samples")
+        bits = sample_bits(file, track)
+    _warn_of_losses(timeline, name)
+    first_rate = parts[0][1]
+    channels = np.arange(max(part.shape[1] for part, _ in parts))
+    resampled = (part if rate == first_rate else soxr.resample(part, rate, first_rate) for part, rate in parts)
+    audio = np.concatenate([part.T[channels % part.shape[1]] for part in resampled], 1)
+    return Multichannel(torch.from_numpy(audio), first_rate, bits, name)
+
+
+def as_mono(audio: Audio, rate: float | None, new_rate: float, track: int | None = None) -> Tensor:
+    return load_mono(audio, rate, new_rate, track=track)[0]
 
 
 def read_audio(source: AudioFile, sample_rate: float, max_blocks: int | None = None) -> Tensor:

@@ -1,12 +1,10 @@
-"""Files that hold several streams end to end: joined MP3s and chained Ogg."""
+"""Where a file's sound really lies: after tags, in MP3s that were joined, and past a WAV's declared end."""
 
 import io
 import os
 import re
 from typing import Any, BinaryIO
 
-_OGG_HEADER = 27
-_STARTS_STREAM, _ENDS_STREAM = 2, 4
 _ID3_HEADER, _ID3V1 = 10, 128
 _LAST_FRAME_BYTES = 2000
 
@@ -83,14 +81,13 @@ def mp3_parts(file: Window) -> list[Window]:
     return parts
 
 
-def ogg_parts(file: Window) -> list[Window]:
-    starts, place, flags = [0], 0, _STARTS_STREAM
-    while (head := file.peek_at(place, _OGG_HEADER + 255)).startswith(b"OggS") and len(head) >= _OGG_HEADER:
-        if head[5] & _STARTS_STREAM and not flags & _STARTS_STREAM:
-            starts.append(place)
-        flags, segments = head[5], head[_OGG_HEADER - 1]
-        place += _OGG_HEADER + segments + sum(head[_OGG_HEADER : _OGG_HEADER + segments])
-    # A recorder that is stopped between two pages leaves no end flag, and loses nothing.
-    if place > file.size or (place < file.size and not flags & _ENDS_STREAM):
-        raise Truncated
-    return [file.part(start, stop) for start, stop in zip(starts, [*starts[1:], place])]
+def understates_length(file: Window) -> bool:
+    """Whether sound goes on after a WAV's data chunk, as when a recorder died before it could write the size."""
+    place = 12
+    while file.peek_at(0, 4) == b"RIFF" and len(head := file.peek_at(place, 8)) == 8:
+        size = int.from_bytes(head[4:], "little")
+        place += 8 + size
+        if head.startswith(b"data"):
+            return file.size - place > 1024 and not re.match(rb"\0?([ -~]{4}|ID3)", file.peek_at(place, 5))
+        place += size % 2
+    return False

@@ -7,8 +7,9 @@ import warnings
 from bisect import bisect_right
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import accumulate, pairwise
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import mido
 
@@ -22,7 +23,28 @@ OWN_MARK = "torchtimbre"
 """A text event that says that a track's name is its instrument, whatever the program."""
 UNKNOWN = "unknown"
 _MAX_BYTES = 32 * 2**20
-_PEDAL, _SOUND_OFF, _RESET, _NOTES_OFF = 64, 120, 121, (123, 124, 125, 126, 127)
+FULL_WHEEL = 8192
+# Controllers.
+_BANK = 0
+_DATA = 6
+_FINE_DATA = 38
+_PEDAL = 64
+_UNREGISTERED = (98, 99)
+_REGISTERED = (100, 101)  # both are 0 while the data is the wheel's range
+_SOUND_OFF = 120
+_RESET = 121
+_NOTES_OFF = (123, 124, 125, 126, 127)
+# Banks, and makers' numbers in system-exclusive messages.
+_GM2_DRUMS = 120
+_GM2_PITCHED = 121
+_XG_DRUMS = (126, 127)
+_ROLAND = (0x41,)
+_YAMAHA = (0x43,)
+_USUAL_WHEEL_RANGE = 2  # semitones
+_STEADY = 0.05
+_BEND_SECONDS = 0.016
+_MOST_BENDS = 4096
+T = TypeVar("T")
 # Key and time signatures, SMPTE offsets and the like, which no note depends on.
 _IDLE_META = re.compile(rb"\xff[\x00\x20\x54\x58\x59](?=[\x00-\x05])")
 
@@ -34,6 +56,10 @@ class _Channel(NamedTuple):
     pedal: list[tuple[int, bool]]
     notes_off: list[int]
     sound_off: list[int]
+    drum_kit: list[tuple[int, bool]]
+    """Whether each program is one."""
+    wheel: list[tuple[int, float]]
+    """In semitones."""
 
 
 def is_midi(head: bytes) -> bool:
@@ -84,22 +110,75 @@ def _clock(midi: mido.MidiFile) -> Callable[[int], float]:
     return seconds
 
 
-def _channels(midi: mido.MidiFile) -> dict[tuple[int, int], _Channel]:
-    channels: dict[tuple[int, int], _Channel] = defaultdict(lambda: _Channel([], [], [], []))
-    events = (
-        (tick, port, message) for track in midi.tracks for port in [_port(track)] for tick, message in _timed(track)
-    )
-    for tick, port, message in sorted((e for e in events if e[2].type.endswith("_change")), key=lambda event: event[0]):
-        channel = channels[port, message.channel]
+def _is_drum_kit(number: int, bank: int | None, is_xg: bool) -> bool:
+    """General MIDI 2 and XG choose by the bank's first byte. In GS, bank 127 is pitched."""
+    if bank in (_GM2_DRUMS, _GM2_PITCHED):
+        return bank == _GM2_DRUMS
+    return (is_xg and bank in _XG_DRUMS) or number == DRUMS
+
+
+def _follow(number: int, events: list[tuple[int, mido.Message]], is_xg: bool) -> _Channel:
+    channel = _Channel([], [], [], [], [(-1, number == DRUMS)], [(-1, 0.0)])
+    controls: dict[int, int] = {}
+    wheel_range = {_DATA: _USUAL_WHEEL_RANGE, _FINE_DATA: 0}  # semitones and cents
+    for tick, message in events:
         if message.type == "program_change":
             channel.programs.append((tick, message.program))
-        elif message.control in (_PEDAL, _RESET):
-            is_down = message.control == _PEDAL and message.value >= 64
+            channel.drum_kit.append((tick, _is_drum_kit(number, controls.get(_BANK), is_xg)))
+            continue
+        if message.type == "pitchwheel":
+            semitones = wheel_range[_DATA] + wheel_range[_FINE_DATA] / 100
+            channel.wheel.append((tick, message.pitch / FULL_WHEEL * semitones))
+            continue
+        control = message.control
+        controls[control] = message.value
+        if control in wheel_range and all(controls.get(byte) == 0 for byte in _REGISTERED):
+            wheel_range[control] = message.value
+        if control in (*_UNREGISTERED, _RESET):  # data now means something else
+            controls |= dict.fromkeys(_REGISTERED, 127)
+        if control == _RESET:
+            channel.wheel.append((tick, 0.0))
+        if control in (_PEDAL, _RESET):
+            is_down = control == _PEDAL and message.value >= 64
             if is_down != (bool(channel.pedal) and channel.pedal[-1][1]):
                 channel.pedal.append((tick, is_down))
-        elif message.control in (_SOUND_OFF, *_NOTES_OFF):
-            (channel.sound_off if message.control == _SOUND_OFF else channel.notes_off).append(tick)
-    return channels
+        elif control in (_SOUND_OFF, *_NOTES_OFF):
+            (channel.sound_off if control == _SOUND_OFF else channel.notes_off).append(tick)
+    return channel
+
+
+def _channels(midi: mido.MidiFile) -> dict[tuple[int, int], _Channel]:
+    """By port and number, for each that a track uses."""
+    events: dict[tuple[int, int], list[tuple[int, mido.Message]]] = {}
+    systems = set()
+    for track in midi.tracks:
+        port = _port(track)
+        for tick, message in _timed(track):
+            if message.type == "sysex":
+                systems.add(tuple(message.data[:1]))
+            elif not message.is_meta and hasattr(message, "channel"):
+                changes = events.setdefault((port, message.channel), [])
+                if message.type in ("program_change", "control_change", "pitchwheel"):
+                    changes.append((tick, message))
+    # Roland's GS files say so. XG files often do not, and nothing else uses those banks.
+    is_xg = _YAMAHA in systems or _ROLAND not in systems
+    return {key: _follow(key[1], sorted(changes, key=lambda x: x[0]), is_xg) for key, changes in events.items()}
+
+
+def _at(changes: list[tuple[int, T]], tick: float) -> T:
+    return changes[bisect_right(changes, tick, key=lambda change: change[0]) - 1][1]
+
+
+def _bent(note: Note, wheel: list[tuple[int, float]], start: int, stop: int) -> Note:
+    """A steady wheel moves the pitch, and a moving one gives bends."""
+    if len(wheel) == 1:
+        return note
+    count = min(max(round(note.duration / _BEND_SECONDS), 1), _MOST_BENDS)
+    curve = [round(_at(wheel, start + (stop - start) * (step + 0.5) / count), 2) for step in range(count)]
+    if max(curve) - min(curve) > _STEADY:
+        return replace(note, bends=tuple(curve))
+    shift = round(sum(curve) / count, 2)
+    return replace(note, pitch=min(max(note.pitch + shift, 0), 127)) if shift else note
 
 
 def _next(ticks: list[int], after: int, otherwise: int) -> int:
@@ -156,7 +235,7 @@ def _checked(path: PathLike) -> mido.MidiFile:
 
 
 def read_midi_parts(path: PathLike, *, drums: bool) -> list[list[Note]]:
-    """The notes of each channel of each track. With `drums`, the drum channel's keys are notes of `DRUM_KIT`."""
+    """The notes of each channel of each track. With `drums`, a drum kit's keys are notes of `DRUM_KIT`."""
     midi = _checked(path)
     seconds = _clock(midi)
     channels = _channels(midi)
@@ -169,7 +248,7 @@ def read_midi_parts(path: PathLike, *, drums: bool) -> list[list[Note]]:
         keys = defaultdict(list)
         programs = defaultdict(list)
         for tick, message in _timed(track):
-            if message.type in ("note_on", "note_off") and (drums or message.channel != DRUMS):
+            if message.type in ("note_on", "note_off"):
                 keys[message.channel, message.note].append((tick, message.velocity * (message.type == "note_on")))
             elif message.type == "program_change":
                 programs[message.channel].append((tick, message.program))
@@ -178,12 +257,16 @@ def read_midi_parts(path: PathLike, *, drums: bool) -> list[list[Note]]:
             strikes = [tick for tick, velocity in events if velocity]
             presses, missing = _presses(events, sorted(channel.notes_off + channel.sound_off), end)
             changes = programs[number] or channel.programs
-            lost += 0 if number == DRUMS else missing
+            lost += 0 if _at(channel.drum_kit, end) else missing
             for start, let_go, velocity in presses:
                 index = bisect_right(changes, start, key=lambda change: change[0])
-                name = DRUM_KIT if number == DRUMS else instrument(changes[index - 1][1] if index else None)
+                name = instrument(changes[index - 1][1] if index else None)
                 stop = _sounding_until(start, let_go, channel, strikes, end)
-                parts[place, number].append(Note(seconds(start), seconds(stop), pitch, name, velocity=velocity))
+                note = Note(seconds(start), seconds(stop), pitch, name, velocity=velocity)
+                if not _at(channel.drum_kit, start):
+                    parts[place, number, False].append(_bent(note, channel.wheel, start, let_go))
+                elif drums:
+                    parts[place, number, True].append(replace(note, instrument=DRUM_KIT))
     if lost:
         warnings.warn(f"{path}: {lost} notes have no note-off, so each ends when its key is next struck", stacklevel=3)
     return list(parts.values())

@@ -1,14 +1,16 @@
 """Notes as a standard MIDI file."""
 
 import io
+import warnings
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import mido
 
 from torchtimbre.instruments import program_for
 from torchtimbre.io.atomic import write_bytes
-from torchtimbre.io.midi_reading import DEFAULT_TEMPO, DRUMS, OWN_MARK, UNKNOWN
+from torchtimbre.io.midi_reading import DEFAULT_TEMPO, DRUMS, FULL_WHEEL, OWN_MARK, UNKNOWN
 from torchtimbre.io.paths import PathLike
 from torchtimbre.notes.note import Note
 
@@ -16,14 +18,16 @@ _CHANNELS = [channel for channel in range(16) if channel != DRUMS]
 _TICKS_PER_BEAT = 960
 _MILLISECOND_TICKS = 500  # a beat, at the default tempo
 _DEFAULT_VELOCITY = 80
-_BEND_SEMITONES, _FULL_BEND = 2, 8192  # General MIDI's range
+_BEND_SEMITONES = 2  # General MIDI's range
+Clock = Callable[[float], int]
+"""The tick at a time in seconds."""
 
 
-def _layers(notes: list[Note], bends: bool, ticks: float) -> list[list[Note]]:
+def _layers(notes: list[Note], bends: bool, clock: Clock) -> list[list[Note]]:
     """As few channels as needed: one cannot sound a key twice at once, nor bend two notes apart."""
     layers: list[tuple[list[Note], dict[int, int]]] = []
     for note in sorted(notes, key=lambda note: note.onset):
-        key, (start, stop) = 0 if bends else round(note.pitch), _span(note, ticks)
+        key, (start, stop) = 0 if bends else round(note.pitch), _span(note, clock)
         layer = next((layer for layer in layers if layer[1].get(key, 0) <= start), None)
         if layer is None:
             layers.append(layer := ([], {}))
@@ -32,32 +36,92 @@ def _layers(notes: list[Note], bends: bool, ticks: float) -> list[list[Note]]:
     return [own for own, _ in layers]
 
 
-def _span(note: Note, ticks: float) -> tuple[int, int]:
-    start = round(note.onset * ticks)
-    return start, max(round(note.offset * ticks), start + 1)
+def _span(note: Note, clock: Clock) -> tuple[int, int]:
+    start = clock(note.onset)
+    return start, max(clock(note.offset), start + 1)
 
 
-def _events(note: Note, bends: bool, ticks: float) -> Iterator[tuple[int, int, mido.Message]]:
+def _events(note: Note, bends: bool, clock: Clock) -> Iterator[tuple[int, int, mido.Message]]:
     """(tick, order within the tick, message)."""
-    (start, stop), key = _span(note, ticks), round(note.pitch)
+    (start, stop), key = _span(note, clock), round(note.pitch)
     yield start, 2, mido.Message("note_on", note=key, velocity=round(note.velocity or _DEFAULT_VELOCITY))
     yield stop, 0, mido.Message("note_off", note=key)
     curve = (note.bends or (0.0,)) if bends else ()
     for step, bend in enumerate(curve):
         if not step or bend != curve[step - 1]:
-            amount = round((bend + note.pitch - key) / _BEND_SEMITONES * _FULL_BEND)
-            wheel = mido.Message("pitchwheel", pitch=min(max(amount, -_FULL_BEND), _FULL_BEND - 1))
+            amount = round((bend + note.pitch - key) / _BEND_SEMITONES * FULL_WHEEL)
+            wheel = mido.Message("pitchwheel", pitch=min(max(amount, -FULL_WHEEL), FULL_WHEEL - 1))
             yield start + (stop - start) * step // len(curve), 1, wheel
 
 
-def _track(name: str, notes: list[Note], number: int, bends: bool, ticks: float) -> mido.MidiTrack:
-    """Past 15 channels, tracks go to further ports."""
-    port, channel = number // len(_CHANNELS) % 128, _CHANNELS[number % len(_CHANNELS)]
-    track = mido.MidiTrack([mido.MetaMessage("track_name", name=name.encode(errors="replace").decode())])
-    track += [mido.MetaMessage("text", text=OWN_MARK), mido.MetaMessage("midi_port", port=port)]
-    track.append(mido.Message("program_change", channel=channel, program=program_for(name)))
+class _Layer(NamedTuple):
+    """Notes of one instrument that fit on one channel. An instrument's first layer has the `depth` 0."""
+
+    depth: int
+    name: str
+    notes: list[Note]
+    bends: bool
+
+
+def _fitting_layers(parts: dict[str, list[Note]], bends: bool, clock: Clock, path: PathLike) -> list[_Layer]:
+    """Bent notes each need a channel. Where they do not fit, the parts that need the most do without."""
+    plain = {name: _layers(notes, False, clock) for name, notes in parts.items()}
+    bent = {name: _layers(notes, True, clock) for name, notes in parts.items() if bends}
+    dropped = []
+    while bent and sum(map(len, (plain | bent).values())) > len(_CHANNELS):
+        dropped.append(max(bent, key=lambda name: len(bent[name]) - len(plain[name])))
+        del bent[dropped[-1]]
+    if dropped:
+        warnings.warn(f"{path}: MIDI has too few channels for the bends of {', '.join(dropped)}", stacklevel=4)
+    layers = [
+        _Layer(depth, name, notes, name in bent)
+        for name, of_part in (plain | bent).items()
+        for depth, notes in enumerate(of_part)
+    ]
+    return sorted(layers, key=lambda layer: layer[:2])
+
+
+def _collisions(notes: list[Note], others: list[Note]) -> int:
+    """How many notes would sound a key that is already down."""
+    by_key = defaultdict(list)
+    for other in others:
+        by_key[round(other.pitch)].append(other)
+    return sum(
+        any(other.onset < note.offset and note.onset < other.offset for other in by_key[round(note.pitch)])
+        for note in notes
+    )
+
+
+def _assign_channels(layers: list[_Layer], path: PathLike) -> list[int]:
+    """Past 15, a layer shares the channel where it is least in the way. MIDI files have no ports that all obey."""
+    channels = _CHANNELS[: len(layers)]
+    sounding = {channel: list(layer.notes) for channel, layer in zip(channels, layers)}
+    programs = {channel: program_for(layer.name) for channel, layer in zip(channels, layers)}
+    collisions = 0
+    for layer in layers[len(_CHANNELS) :]:
+        costs = {channel: _collisions(layer.notes, notes) for channel, notes in sounding.items()}
+        program = program_for(layer.name)
+        best = min(costs, key=lambda channel: (costs[channel], programs[channel] != program, len(sounding[channel])))
+        channels.append(best)
+        sounding[best] += layer.notes
+        collisions += costs[best]
+    if collisions:
+        warnings.warn(f"{path}: MIDI has too few channels, so a player may cut {collisions} notes short", stacklevel=4)
+    return channels
+
+
+def _track(layer: _Layer, channel: int, is_shared: bool, clock: Clock) -> mido.MidiTrack:
+    """On a shared channel, each note first calls up its own program."""
+    track = mido.MidiTrack([mido.MetaMessage("track_name", name=layer.name.encode(errors="replace").decode())])
+    track.append(mido.MetaMessage("text", text=OWN_MARK))
+    program = mido.Message("program_change", channel=channel, program=program_for(layer.name))
+    track.append(program)
     now = 0
-    for tick, _, message in sorted((e for note in notes for e in _events(note, bends, ticks)), key=lambda e: e[:2]):
+    events = (event for note in layer.notes for event in _events(note, layer.bends, clock))
+    for tick, _, message in sorted(events, key=lambda event: event[:2]):
+        if is_shared and message.type == "note_on":
+            track.append(program.copy(time=tick - now))
+            now = tick
         track.append(message.copy(channel=channel, time=tick - now))
         now = tick
     return track
@@ -66,14 +130,20 @@ def _track(name: str, notes: list[Note], number: int, bends: bool, ticks: float)
 def write_midi(path: PathLike, notes: Sequence[Note], tempo: float | None = None, bends: bool = False) -> None:
     """Named tracks with General MIDI programs. The notes keep their times, whatever the `tempo` in beats a minute."""
     beat, division = (round(60e6 / tempo), _TICKS_PER_BEAT) if tempo else (DEFAULT_TEMPO, _MILLISECOND_TICKS)
-    parts, ticks = defaultdict(list), division * 1e6 / beat
+
+    def clock(seconds: float) -> int:
+        return round(seconds * division * 1e6 / beat)
+
+    parts = defaultdict(list)
     for note in notes:
         parts[note.instrument or UNKNOWN].append(note)
-    # Every instrument's first layer comes first, for players that know only one port.
-    layers = [(depth, name, own) for name in parts for depth, own in enumerate(_layers(parts[name], bends, ticks))]
-    layers.sort(key=lambda layer: layer[:2])
+    layers = _fitting_layers(parts, bends, clock, path)
+    channels = _assign_channels(layers, path)
     midi = mido.MidiFile(ticks_per_beat=division, charset="utf-8")
-    midi.tracks += [_track(name, own, k, bends, ticks) for k, (_, name, own) in enumerate(layers)] or [mido.MidiTrack()]
+    for layer, channel in zip(layers, channels):
+        midi.tracks.append(_track(layer, channel, channels.count(channel) > 1, clock))
+    if not midi.tracks:
+        midi.add_track()
     midi.tracks[0].insert(0, mido.MetaMessage("set_tempo", tempo=beat))
     stream = io.BytesIO()
     midi.save(file=stream)

@@ -1,6 +1,7 @@
 """Notes as a score, through music21. The rhythm is approximate."""
 
 import re
+import warnings
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
@@ -35,6 +36,8 @@ _TWO_STAVES = ("piano", "harp", "harpsichord", "organ", "accordion")
 _WRITTEN_AN_OCTAVE_UP = ("double_bass", "electric_bass")
 _MIDDLE_C, _LOWEST_ALTO_SAXOPHONE = 60, 49
 _BEATS_PER_BAR = 4
+_CHANNELS = 15  # of MIDI, without the drums'
+_LOWEST_PITCH = 13  # that can be spelled in any key, since MusicXML's octaves start at 0
 _MAJOR = np.array([0, 2, 4, 5, 7, 9, 11])
 _LETTERS_BY_FIFTHS = "FCGDAEB"
 
@@ -117,6 +120,16 @@ def _quantised(table: np.ndarray, beats: np.ndarray) -> np.ndarray:
     return np.column_stack([first / steps - origin, last / steps - origin, table[:, 2].round()])
 
 
+def _exported(score: Any) -> bytes:
+    """With more parts than MIDI has channels, none is named, and a player chooses. music21 would give them all one."""
+    players = [player for part in score.parts for player in part.getElementsByClass("Instrument")]
+    has_room = len(players) <= _CHANNELS
+    for number, player in enumerate([] if has_room else players):
+        player.midiChannel = number
+    content = check_available().musicxml.m21ToXml.GeneralObjectExporter(score).parse()
+    return content if has_room else re.sub(rb"\s*<midi-channel>\d+</midi-channel>", b"", content)
+
+
 def score_of_notes(notes: Sequence[Note], tempo: float | None, title: str) -> bytes:
     """One part for each instrument, in 4/4."""
     music21, parts = check_available(), defaultdict(list)
@@ -127,6 +140,8 @@ def score_of_notes(notes: Sequence[Note], tempo: float | None, title: str) -> by
     beats, tempo = beat_times(notes, tempo)
     if notes:
         table = _quantised(note_array(notes), beats)
+        if too_low := int((table[:, 2] < _LOWEST_PITCH).sum()):
+            warnings.warn(f"{too_low} notes lie under what MusicXML can hold, and are written higher", stacklevel=3)
         for row, note in enumerate(notes):
             parts[_printable(note.instrument or "unknown")].append(row)
         sharps, end = (
@@ -146,4 +161,4 @@ def score_of_notes(notes: Sequence[Note], tempo: float | None, title: str) -> by
         score.insert(0, _staff(music21.stream.Part(), np.zeros((0, 3)), 0, _BEATS_PER_BAR))
     score.parts[0].insert(0, music21.tempo.MetronomeMark(number=round(tempo)))
     score.atSoundingPitch = True
-    return music21.musicxml.m21ToXml.GeneralObjectExporter(score).parse()
+    return _exported(score)

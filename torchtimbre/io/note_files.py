@@ -3,7 +3,6 @@
 import json
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,12 +15,12 @@ from torchtimbre.io.midi_reading import is_midi, read_midi
 from torchtimbre.io.midi_writing import write_midi
 from torchtimbre.io.note_tables import notes_from_rows
 from torchtimbre.io.paths import PathLike, existing_file
-from torchtimbre.io.pitches import pitch_name
-from torchtimbre.io.tables import read_text, split_rows, write_csv
+from torchtimbre.io.pitches import parse_pitch, pitch_name
+from torchtimbre.io.tables import parse_number, read_text, split_rows, write_csv
 from torchtimbre.limits import MAX_NOTES
 from torchtimbre.notes.beats import TEMPO_RANGE
 from torchtimbre.notes.note import Note
-from torchtimbre.notes.transcript import Transcript
+from torchtimbre.notes.transcript import CONCERT_A, Transcript
 
 JSON_VERSION = 1
 TABLE_SUFFIXES = (".csv", ".json")
@@ -35,29 +34,57 @@ _NOT_ALIGNED = (
 )
 
 
-def _note_of(item: dict) -> Note:
-    note = Note(**{name: item[name] for name in (*_FIRST_FIELDS, "velocity") if name in item})
-    return replace(
-        note,
-        instrument=canonical_name(str(note.instrument or "")) or None,
-        bends=tuple(map(float, item.get("bends") or ())),
-        alternatives=tuple((str(name), float(chance)) for name, chance in item.get("alternatives") or ()),
-    )
+def _number(value: Any, name: str) -> Any:
+    """Spreadsheets and scripts often write numbers as text."""
+    if isinstance(value, str):
+        return parse_pitch(value.strip()) if name == "pitch" else parse_number(value.strip(), name)
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        raise ValueError(f"{name} must be a number, got {json.dumps(value):.40}")
+    return value
+
+
+def _note_of(item: Any) -> Note:
+    if not isinstance(item, dict):
+        raise ValueError(f"expected an object with a numeric onset, offset and pitch, got {json.dumps(item):.40}")
+    given = {name: value for name, value in item.items() if value is not None and value != ""}
+    if missing := [name for name in ("onset", "offset", "pitch") if name not in given]:
+        raise ValueError(f"it has no {missing[0]}; each needs a numeric onset, offset and pitch")
+    numbers = {name: _number(given[name], name) for name in ("onset", "offset", "pitch", "confidence") if name in given}
+    counts = {name: round(_number(given[name], name)) for name in ("voice", "velocity") if name in given}
+    try:
+        bends = tuple(float(_number(bend, "a bend")) for bend in given.get("bends") or ())
+        others = [(str(name), _number(value, "a probability")) for name, value in given.get("alternatives") or ()]
+    except TypeError:
+        raise ValueError("bends must be a list of numbers, and alternatives a list of pairs") from None
+    instrument = canonical_name(str(given.get("instrument") or "")) or None
+    return Note(**numbers, **counts, instrument=instrument, bends=bends, alternatives=tuple(others))
+
+
+def _notes_of(items: list) -> list[Note]:
+    notes = []
+    for number, item in enumerate(items, 1):
+        try:
+            notes.append(_note_of(item))
+        except (ValueError, OverflowError) as error:
+            raise ValueError(f"note {number}: {error}") from None
+    return notes
 
 
 def _from_json(text: str, path: PathLike) -> list[Note]:
     try:
         content = json.loads(text)
         if isinstance(content, list):
-            return [_note_of(item) for item in content]
+            return _notes_of(content)
         if "annotations" in content:
             return notes_from_jams(content)
-        if content.get("version", 1) > JSON_VERSION:
+        if _number(content.get("version", 1), "version") > JSON_VERSION:
             raise ValueError(f"notes format {content['version']} is newer than this release reads; upgrade torchtimbre")
-        notes = [_note_of(item) for item in content["notes"]]
+        notes = _notes_of(content["notes"])
         if "line_up" not in content:
             return notes
-        return Transcript(notes, content["line_up"], content["tuning"], content.get("drums"))
+        return Transcript(
+            notes, content["line_up"], _number(content.get("tuning", CONCERT_A), "tuning"), content.get("drums")
+        )
     except json.JSONDecodeError as error:
         raise ValueError(f"{path}, line {error.lineno}: {error.msg}") from None
     except (KeyError, TypeError, AttributeError, RecursionError, OverflowError):

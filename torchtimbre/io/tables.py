@@ -92,7 +92,21 @@ def split_rows(text: str, path: PathLike) -> list[Row]:
             line = reader.line_num + 1
     except csv.Error as error:
         raise ValueError(f"{path}, line {line}: {error}") from None
-    return rows
+    return _without_spacers(rows) if delimiter == "\t" else rows
+
+
+def _without_spacers(rows: list[Row]) -> list[Row]:
+    """With no header, several tabs only line the columns up, as in URMP's files. Under one, an empty cell is meant."""
+    data = [row for row in rows if not is_comment(row)]
+    if not data or not is_number(next(filter(None, data[0].cells))):
+        return rows
+    filled = {column for row in data for column, cell in enumerate(row.cells) if cell}
+    is_ragged_only = len({sum(map(bool, row.cells)) for row in data}) == 1 and all(row.cells[0] for row in data)
+    # Rows that all have as many values may use more or fewer tabs. Otherwise only wholly empty columns go.
+    return [
+        Row(row.line, [cell for k, cell in enumerate(row.cells) if cell or (k in filled and not is_ragged_only)])
+        for row in rows
+    ]
 
 
 def header_words(cell: str) -> list[str]:

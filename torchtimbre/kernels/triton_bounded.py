@@ -1,6 +1,5 @@
 """`kernels.bounded` fused: no value of size frames × features × gaussians ever leaves the registers."""
 
-import torch
 import triton
 import triton.language as tl
 from torch import Tensor
@@ -96,6 +95,6 @@ def bounded_sum(x: Tensor, weight: Tensor, slope: Tensor, offset: Tensor) -> Ten
 def bounded_sum_backward(
     x: Tensor, weight: Tensor, slope: Tensor, offset: Tensor, grad: Tensor, soft: bool
 ) -> tuple[Tensor, ...]:
-    grads = tuple(torch.zeros(tensor.shape, device=x.device) for tensor in (x, weight, slope, offset))
+    grads = tuple(x.new_zeros(tensor.shape) for tensor in (x, weight, slope, offset))
     _launch(backward_kernel, x, weight, slope, offset, grad, *grads)
     return grads

@@ -5,13 +5,19 @@ One kernel serves both directions, since the backward pass starts by picking the
 
 import math
 
-import torch
 import triton
 import triton.language as tl
 from torch import Tensor
 
 _DB = tl.constexpr(20 / math.log(10))
+_UNDER_NYQUIST = tl.constexpr(1 - 1e-5)
 _QUARTER_TONE = tl.constexpr(2 ** (1 / 24) - 1)
+
+
+@triton.jit
+def _at_least(value: tl.tensor, floor: tl.tensor) -> tl.tensor:
+    """NaN stays NaN, as in `clamp_min`. `tl.maximum` does not promise that."""
+    return tl.where(value < floor, floor, value)
 
 
 @triton.jit
@@ -24,6 +30,7 @@ def _pick(
     best, strongest, at = first, tl.full(position.shape, -1.0, tl.float32), first
     while tl.max(tl.where(used, last - at, -1), 0) >= 0:
         value = tl.load(spectrum + at.to(tl.int64) * stride, used & (at <= last), -1.0)
+        value = tl.where(value != value, float("inf"), value)  # the reference ranks NaN first
         best = tl.where(value > strongest, at, best)
         strongest = tl.maximum(value, strongest)
         at += 1
@@ -35,7 +42,7 @@ def _pick(
 def _read(address: tl.tensor, used: tl.tensor) -> tuple:
     """A bin's level in dB, and the derivative of that."""
     value = tl.load(address, used, 1.0)
-    floored = tl.maximum(value, 1e-12)
+    floored = _at_least(value, 1e-12)
     return tl.log(floored) * _DB, tl.where(value >= 1e-12, 1 / floored * _DB, 0.0)
 
 
@@ -73,7 +80,7 @@ def cepstrum_kernel(
     sounding = (pitch > 0) & (pitch < float("inf"))
     pitch = tl.where(sounding, pitch, 440.0)
     position = pitch / hz_per_bin * number
-    used = sounding & (position < bins - 1) & (h < harmonics)
+    used = sounding & (position < (bins - 1) * _UNDER_NYQUIST) & (h < harmonics)
     position = tl.where(used, position, 1.0)
     weights += source * weight_source_stride + frame * weight_frame_stride
     weight = tl.load(weights + h.to(tl.int64) * weight_harmonic_stride, used, 0.0)
@@ -85,17 +92,17 @@ def cepstrum_kernel(
     left, by_left = _read(address - bin_stride, used)
     centre, by_centre = _read(address, used)
     right, by_right = _read(address + bin_stride, used)
-    low, high = tl.maximum(left, centre - 30), tl.maximum(right, centre - 30)
+    low, high = _at_least(left, centre - 30), _at_least(right, centre - 30)
     slope, curvature = (high - low) / 2, 2 * centre - low - high
     vertex = tl.minimum(tl.maximum(slope / tl.maximum(curvature, 1e-6), -0.5), 0.5)
     offset = tl.where(is_peak, vertex, position - middle)
     level = tl.where(used, centre + offset * (slope - 0.5 * curvature * offset), -300.0)
 
     top = tl.max(level, 0)
-    power = tl.exp(tl.maximum(level - top, -300.0) * (2 / _DB))
-    energy = tl.maximum(tl.sum(power * weight, 0), 1e-20)
+    power = tl.exp(_at_least(level - top, -300.0) * (2 / _DB))
+    energy = _at_least(tl.sum(power * weight, 0), 1e-20)
     relative = level - top - tl.log(energy) * _DB / 2
-    amplitude = tl.where(used, tl.maximum(relative, -100.0) + reference_db, 0.0)
+    amplitude = tl.where(used, _at_least(relative, -100.0) + reference_db, 0.0)
     hz = tl.where(used, pitch * number, 0.0)
     angle = (tl.log(1 + hz / 700) if MEL else hz) * angle_scale
 
@@ -152,6 +159,6 @@ def source_udc(magnitude: Tensor, f0: Tensor, weights: Tensor, *settings: int) -
 
 
 def source_udc_backward(grad: Tensor, magnitude: Tensor, f0: Tensor, weights: Tensor, *settings: int) -> tuple:
-    grads = tuple(torch.zeros(tensor.shape, device=grad.device) for tensor in (magnitude, f0, weights))
+    grads = tuple(tensor.new_zeros(tensor.shape) for tensor in (magnitude, f0, weights))
     _launch((magnitude, f0, weights), grad.contiguous(), grads, settings)
     return grads

@@ -25,8 +25,8 @@ class YIN(Layer):
 
     Example:
         >>> tone = torch.sin(2 * torch.pi * 220 * torch.arange(44100) / 44100)
-        >>> round(float(tt.YIN(44100)(tone).median()))
-        220
+        >>> round(float(tt.functional.hz_to_midi(tt.YIN(44100)(tone).median())))
+        57
     """
 
     def __init__(

@@ -7,7 +7,7 @@ from torchtimbre._checks import check_count, check_range, check_shape
 from torchtimbre.functional._precision import full_precision
 from torchtimbre.functional.units import midi_to_hz
 from torchtimbre.io.paths import PathLike
-from torchtimbre.layers.base import Layer
+from torchtimbre.learned.pretrained import PretrainedLayer
 from torchtimbre.learned.resampling import ToModelRate, nearest_frames
 from torchtimbre.models.keys import PITCHES, read_keys
 from torchtimbre.models.storage import load_pitch_model
@@ -15,7 +15,7 @@ from torchtimbre.models.storage import load_pitch_model
 _SILENT_HZ = 1e6  # which sorts last
 
 
-class MultiF0(Layer):
+class MultiF0(PretrainedLayer):
     """The default pitch detector, for A0 to C8: audio `(..., samples)` -> f0 `(..., sources, time)` in Hz or 0.
 
     Frames are those of a centred spectrogram. In each, the surest pitches come lowest first.

@@ -1,14 +1,15 @@
 """The timbre of each source of a mixture as a vector, and a loss between two mixtures."""
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
 from torchtimbre import functional as F
 from torchtimbre._checks import check_broadcast, check_f0, check_shape
 from torchtimbre.functional._precision import full_precision
-from torchtimbre.functional.units import peak_normalize, split_silence
+from torchtimbre.functional.units import floored, peak_normalize, split_silence
 from torchtimbre.io.paths import PathLike
-from torchtimbre.layers.base import Layer
+from torchtimbre.learned.pretrained import PretrainedLayer
 from torchtimbre.learned.resampling import ToModelRate, nearest_frames
 from torchtimbre.models.base import SAMPLE_RATE
 from torchtimbre.models.part_recogniser import PartRecogniser
@@ -18,8 +19,23 @@ from torchtimbre.models.storage import load_model
 _FEATURES = ("learned", "mudc", "udc")
 _ORDER = 20
 _NEW_NOTE = 0.7  # semitones from one frame to the next
+# Levels are read in dB, whose gradient grows without bound as a note dies away. So a fixed noise lies 48 dB under the
+# clip's peak, and a soft floor just under that noise fills the holes in its spectrum.
+_NOISE_RMS = 4e-3
+_NOISE_SAMPLES = 2**15
+_MAGNITUDE_FLOOR = 0.8 * _NOISE_RMS * (0.375 / LONG_WINDOW) ** 0.5
 _NOTES = 4  # of each source, the longest that are heard
 _TAIL_FRAMES = FRAMES[-1] + LONG_WINDOW // HOP_LENGTH
+
+
+def _check_pairing(name: str, shape: torch.Size, other_name: str, other: torch.Size) -> None:
+    """`(batch,)` and `(batch, 1)` would broadcast to every clip against every other, which nobody means."""
+    check_broadcast(name, shape, other_name, other)
+    if len(shape) != len(other) and torch.broadcast_shapes(shape, other).numel() > max(shape.numel(), other.numel()):
+        raise ValueError(
+            f"{name} {tuple(shape)} would pair each clip with every other of {other_name} {tuple(other)}; "
+            "give both the same axes, such as by squeezing a channel axis"
+        )
 
 
 def _longest_notes(f0: Tensor) -> tuple[Tensor, Tensor]:
@@ -33,7 +49,7 @@ def _longest_notes(f0: Tensor) -> tuple[Tensor, Tensor]:
     return (number[:, None] == chosen[..., None]) & sounding[:, None], lengths.gather(-1, chosen)
 
 
-class TimbreEmbedding(Layer):
+class TimbreEmbedding(PretrainedLayer):
     """audio `(..., samples)`, f0 `(..., sources, time)` -> unit vectors `(..., sources, features)`; 0 if silent.
 
     It is the mean over each source's four longest notes, and changes little with pitch, length, gain or the other
@@ -49,6 +65,7 @@ class TimbreEmbedding(Layer):
     sample_rate: int
     hop_length: int
     window: Tensor
+    noise: Tensor
 
     def __init__(
         self,
@@ -61,12 +78,17 @@ class TimbreEmbedding(Layer):
         super().__init__(sample_rate=sample_rate, hop_length=hop_length)
         if features not in _FEATURES:
             raise ValueError(f"features must be one of {', '.join(_FEATURES)}, got {features!r}")
-        self.features, self.resample = features, ToModelRate(sample_rate)
+        self.features = features
+        self.resample = ToModelRate(sample_rate)
         self._constant("window", torch.hann_window(LONG_WINDOW, device="cpu"))
+        noise = np.random.default_rng(0).normal(0, _NOISE_RMS, _NOISE_SAMPLES).astype(np.float32)
+        self._constant("noise", torch.from_numpy(noise))
         if features == "learned":
             recogniser = load_model(model)
             if not isinstance(recogniser, PartRecogniser):
                 raise ValueError(f"model must be of the kind recogniser, got a {recogniser.kind} model")
+            # It hears only single notes, and checkpoints of networks that hold it have no weights for more.
+            recogniser.keep_only_context()
             self.recogniser = recogniser.requires_grad_(False).to(torch.get_default_device())
 
     def train(self, mode: bool = True) -> "TimbreEmbedding":
@@ -76,18 +98,17 @@ class TimbreEmbedding(Layer):
         return self
 
     def _learned(self, audio: Tensor, f0: Tensor) -> Tensor:
-        frames, (sounding, lengths) = (
-            self.recogniser.describe(audio, f0).flatten(0, 1),
-            _longest_notes(f0.flatten(0, 1)),
-        )
+        frames = self.recogniser.patches.of_sources(audio, f0, _MAGNITUDE_FLOOR).flatten(0, 1)
+        sounding, lengths = _longest_notes(f0.flatten(0, 1))
         patches = self.recogniser.patches.cut_notes(frames, sounding)
         logits = self.recogniser.hear(patches.flatten(0, 1)).logits[:, :-1].to(audio.dtype)
         # What the notes are taken for carries from player to player far better than the layers before it do.
-        codes = nn.functional.normalize(logits - logits.mean(-1, keepdim=True), dim=-1).unflatten(0, lengths.shape)
-        return (codes * lengths[..., None]).sum(1).unflatten(0, f0.shape[:2])
+        embeddings = nn.functional.normalize(logits - logits.mean(-1, keepdim=True), dim=-1).unflatten(0, lengths.shape)
+        return (embeddings * lengths[..., None]).sum(1).unflatten(0, f0.shape[:2])
 
     def _cepstra(self, audio: Tensor, f0: Tensor) -> Tensor:
         magnitude = F.spectrogram(audio, self.window.to(audio.dtype), HOP_LENGTH)
+        magnitude = floored(magnitude, _MAGNITUDE_FLOOR * LONG_WINDOW)
         f0 = F.refine_f0(magnitude, f0, sample_rate=SAMPLE_RATE)
         return F.harmonic_udc(magnitude, f0, sample_rate=SAMPLE_RATE, order=_ORDER, mel=self.features == "mudc").sum(-1)
 
@@ -97,21 +118,22 @@ class TimbreEmbedding(Layer):
         check_f0(f0)
         if f0.shape[-1] != (count := audio.shape[-1] // self.hop_length + 1):
             raise ValueError(f"f0 must have the {count} frames of the audio, got {tuple(f0.shape)}")
-        check_broadcast("f0's batch shape", f0.shape[:-2], "audio's", audio.shape[:-1])
+        _check_pairing("f0's batch shape", f0.shape[:-2], "audio's", audio.shape[:-1])
         batch = torch.broadcast_shapes(audio.shape[:-1], f0.shape[:-2])
         # Silence follows the clip, so that padding it further changes nothing.
         audio = nn.functional.pad(
             audio, (0, _TAIL_FRAMES * HOP_LENGTH * self.sample_rate // SAMPLE_RATE + self.hop_length)
         )
         audio = self.resample(peak_normalize(audio))
+        audio = audio + self.noise.repeat(audio.shape[-1] // _NOISE_SAMPLES + 1)[: audio.shape[-1]].to(audio.dtype)
         grids = HOP_LENGTH, SAMPLE_RATE, self.hop_length, self.sample_rate
         frames = nearest_frames(audio.shape[-1] // HOP_LENGTH + 1, *grids, f0.device).clamp_max(count)
         f0 = nn.functional.pad(torch.mul(*split_silence(f0.to(audio.dtype))), (0, 1)).index_select(-1, frames)
         audio, f0 = audio.expand(*batch, -1), f0.expand(*batch, -1, -1)
         audio, f0 = audio.reshape(batch.numel(), audio.shape[-1]), f0.reshape(batch.numel(), *f0.shape[-2:])
-        codes = (self._learned if self.features == "learned" else self._cepstra)(audio, f0)
-        codes = codes * (codes.square().sum(-1, keepdim=True) + 1e-12).rsqrt()
-        return codes.reshape(*batch, *codes.shape[1:])
+        embeddings = (self._learned if self.features == "learned" else self._cepstra)(audio, f0)
+        embeddings = embeddings * (embeddings.square().sum(-1, keepdim=True) + 1e-12).rsqrt()
+        return embeddings.reshape(*batch, *embeddings.shape[1:])
 
 
 class TimbreLoss(nn.Module):
@@ -146,11 +168,12 @@ class TimbreLoss(nn.Module):
 
     def forward(self, audio: Tensor, target: Tensor, f0: Tensor, target_f0: Tensor | None = None) -> Tensor:
         target_f0 = f0 if target_f0 is None else target_f0
-        own, wanted = self.embedding(audio, f0), self.embedding(target, target_f0)
-        if own.shape[-2] != wanted.shape[-2]:
-            raise ValueError(f"target_f0 must have the {own.shape[-2]} sources of f0, got {tuple(target_f0.shape)}")
-        check_broadcast("target's batch shape", wanted.shape[:-2], "audio's", own.shape[:-2])
+        heard = self.embedding(audio, f0)
+        wanted = self.embedding(target, target_f0)
+        if heard.shape[-2] != wanted.shape[-2]:
+            raise ValueError(f"target_f0 must have the {heard.shape[-2]} sources of f0, got {tuple(target_f0.shape)}")
+        _check_pairing("target's batch shape", wanted.shape[:-2], "audio's", heard.shape[:-2])
         in_both = ((f0 > 0).any(-1) & (target_f0 > 0).any(-1)).expand(
-            torch.broadcast_shapes(own.shape, wanted.shape)[:-1]
+            torch.broadcast_shapes(heard.shape, wanted.shape)[:-1]
         )
-        return ((own - wanted).square().sum(-1) / 2 * in_both).sum() / in_both.sum().clamp_min(1)
+        return ((heard - wanted).square().sum(-1) / 2 * in_both).sum() / in_both.sum().clamp_min(1)

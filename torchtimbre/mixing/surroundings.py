@@ -11,7 +11,8 @@ from torch import Tensor
 from torchtimbre.functional.units import hz_to_midi, peak_normalize
 from torchtimbre.functional.yin import yin
 from torchtimbre.io.audio import read_audio
-from torchtimbre.io.paths import PathLike, audio_files
+from torchtimbre.io.folders import audio_files
+from torchtimbre.io.paths import PathLike
 
 TAIL_SECONDS = 3.0
 PITCH_HOP = 256

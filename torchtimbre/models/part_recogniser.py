@@ -1,7 +1,7 @@
 """The recogniser: encoders of each note's harmonics in time, and networks over the notes around it."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -94,6 +94,21 @@ class PartRecogniser(Recogniser):
     @property
     def encoders(self) -> list[NoteEncoder]:
         return [encoder for encoder in self.listeners.values() if isinstance(encoder, NoteEncoder)]
+
+    def keep_only_context(self) -> None:
+        """Drop the attention along lines and the drum detector, which earlier models lack."""
+        self.parts = None
+        self.drums = None
+        self.config |= {"part_layers": 0, "drums": False}
+
+    def _load_from_state_dict(self, state_dict: dict[str, Tensor], prefix: str, *args: Any, **kwargs: Any) -> None:
+        # Programs load what they tuned into `load_model()`, which may have gained these parts since.
+        groups = {name.removeprefix(prefix).partition(".")[0] for name in state_dict if name.startswith(prefix)}
+        if "context" in groups and groups.isdisjoint(["parts", "drums"]):
+            self.keep_only_context()
+        if "listeners" in groups:
+            self.exemplars = {}  # they are features of the encoders as they were
+        super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)
 
     def hear_apart(self, patch: Tensor) -> list[Encoded]:
         """What each encoder makes of `patch`, which is `(notes, len(FRAMES), CHANNELS)`."""

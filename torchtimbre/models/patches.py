@@ -9,7 +9,7 @@ from torchtimbre import functional as F
 from torchtimbre.functional._precision import full_precision
 from torchtimbre.functional.harmonics import total_level
 from torchtimbre.functional.overlap import closeness, rival_harmonics
-from torchtimbre.functional.units import bin_width, count_up, split_silence, to_db
+from torchtimbre.functional.units import bin_width, count_up, floored, split_silence, to_db
 from torchtimbre.layers.base import ExactConstants
 from torchtimbre.models.base import SAMPLE_RATE
 
@@ -164,12 +164,12 @@ class HarmonicPatches(ExactConstants):
         return features * ((frames >= 0) & (frames < count))[..., None]
 
     @full_precision
-    def of_sources(self, audio: Tensor, f0: Tensor) -> Tensor:
+    def of_sources(self, audio: Tensor, f0: Tensor, floor: float = 0.0) -> Tensor:
         """audio `(..., samples)`, f0 `(..., sources, time)` -> `(..., sources, time, CHANNELS)`.
 
-        While a source is silent, the spectrum is read at the pitch of its nearest note.
+        While a source is silent, the spectrum is read at the pitch of its nearest note. `floor` lies under it.
         """
-        long, short = self._spectra(audio)
+        long, short = (floored(magnitude, floor) for magnitude in self._spectra(audio))
         if f0.shape[-1] != long.shape[-2]:
             raise ValueError(f"f0 must have the {long.shape[-2]} frames of the audio, got {tuple(f0.shape)}")
         batch = torch.broadcast_shapes(audio.shape[:-1], f0.shape[:-2])

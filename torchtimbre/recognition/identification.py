@@ -9,7 +9,8 @@ from typing import Any, Literal
 from torchtimbre._devices import host_by_default
 from torchtimbre.functional.units import peak_normalize
 from torchtimbre.io.audio import Audio, as_mono, is_one_recording
-from torchtimbre.io.paths import PathLike, recording_paths
+from torchtimbre.io.folders import recording_paths
+from torchtimbre.io.paths import PathLike
 from torchtimbre.models.base import SAMPLE_RATE, Recogniser
 from torchtimbre.models.storage import load_model, load_pitch_model
 from torchtimbre.notes.note import Note
@@ -50,10 +51,11 @@ def make_job(
     instruments: str | Iterable[str] | None = None,
     examples: Notes | None = None,
     name: str = "",
+    audio_track: int | None = None,
 ) -> Job:
     given = None if notes is None else as_notes(notes)
     shown = None if examples is None else as_notes(examples)
-    samples = peak_normalize(as_mono(audio, sample_rate, SAMPLE_RATE), in_place=True)
+    samples = peak_normalize(as_mono(audio, sample_rate, SAMPLE_RATE, audio_track), in_place=True)
     return Job(samples, given, instruments, shown, name)
 
 
@@ -62,7 +64,12 @@ def _checked_names(instruments: str | Iterable[str] | None, model: Recogniser) -
 
 
 def find_notes(
-    audio: Audio, *, sample_rate: float | None = None, pitch_model: PathLike | None = None, device: Device = None
+    audio: Audio,
+    *,
+    sample_rate: float | None = None,
+    pitch_model: PathLike | None = None,
+    device: Device = None,
+    audio_track: int | None = None,
 ) -> Transcript:
     """Find the notes of a recording, without naming their instruments.
 
@@ -71,11 +78,12 @@ def find_notes(
         sample_rate: in Hz, for audio that is given as samples.
         pitch_model: a note finder's file from `torchtimbre train`, in place of the bundled one.
         device: CUDA where there is one, by default.
+        audio_track: which of a file's tracks, counted from 1. The default is the one that a player would take.
 
     Returns:
         The notes in order of onset, with the recording's `tuning`.
     """
-    return make_pipeline(None, pitch_model, device=device)([make_job(audio, sample_rate)])[0]
+    return make_pipeline(None, pitch_model, device=device)([make_job(audio, sample_rate, audio_track=audio_track)])[0]
 
 
 def identify(
@@ -89,6 +97,7 @@ def identify(
     pitch_model: PathLike | None = None,
     context: bool = True,
     device: Device = None,
+    audio_track: int | None = None,
 ) -> Transcript:
     """Say which instrument plays each note.
 
@@ -105,6 +114,7 @@ def identify(
         pitch_model: the same for the note finder.
         context: group the notes into parts and name those, instead of judging each note alone.
         device: CUDA where there is one, by default.
+        audio_track: which of a file's tracks, counted from 1. The default is the one that a player would take.
 
     Returns:
         A list of `Note` that also has the recording's `line_up` and `tuning`, and whether `drums` play.
@@ -117,7 +127,7 @@ def identify(
     recogniser = as_recogniser(model, device)
     names = _checked_names(instruments, recogniser)
     pipeline = make_pipeline(recogniser, pitch_model, context)
-    return pipeline([make_job(audio, sample_rate, notes, names, examples)])[0]
+    return pipeline([make_job(audio, sample_rate, notes, names, examples, audio_track=audio_track)])[0]
 
 
 def _one_each(name: str, notes: Any) -> Iterator[Any]:
@@ -144,6 +154,7 @@ def identify_many(
     context: bool = True,
     device: Device = None,
     errors: Literal["raise", "warn"] = "raise",
+    audio_track: int | None = None,
 ) -> Iterator[Transcript]:
     """Yield what `identify` gives for each recording, in order. Memory does not grow with their number.
 
@@ -160,6 +171,7 @@ def identify_many(
         context: group the notes into parts and name those, instead of judging each note alone.
         device: CUDA where there is one, by default.
         errors: "raise" stops at a bad recording, once those before it are out; "warn" yields no notes for it.
+        audio_track: which of a file's tracks, counted from 1. The default is the one that a player would take.
 
     Returns:
         An iterator over a `Transcript` for each recording.
@@ -168,7 +180,7 @@ def identify_many(
         raise ValueError(f"errors must be 'raise' or 'warn', got {errors!r}")
     sources: Any = recordings
     if isinstance(recordings, str | os.PathLike):
-        sources = recording_paths([recordings])
+        sources = recording_paths([recordings], warnings.warn)
     elif is_one_recording(recordings):
         raise ValueError("recordings must be a list of recordings, got a single one; use identify, or put it in a list")
     recogniser = as_recogniser(model, device)
@@ -178,7 +190,7 @@ def identify_many(
     def prepare(item: tuple[tuple[int, Audio], Any, Any]) -> Job:
         (number, audio), given, shown = item
         name = str(audio) if isinstance(audio, str | os.PathLike) else f"recording {number}"
-        return make_job(audio, sample_rate, given, names, shown, name)
+        return make_job(audio, sample_rate, given, names, shown, name, audio_track)
 
     def results() -> Iterator[Transcript]:
         items = zip(enumerate(sources), _one_each("notes", notes), _one_each("examples", examples))

@@ -27,6 +27,7 @@ from torchtimbre.kernels.cpu.machine import F, array, at_least, at_most, in_thre
 DB_PER_NEPER = F(20 / np.log(10))
 FLOOR = F(1e-12)
 STEEPEST_DB = F(30)
+_UNDER_NYQUIST = F(1 - 1e-5)
 # The rows of a block's reading.
 LEFT, CENTRE, RIGHT, IS_PEAK, BIN, OFFSET, LEVEL, PRESENT = range(8)
 READING = 8
@@ -60,7 +61,7 @@ def _window_argmax(values: Any, start: Any, stop: Any, best: Any, first: int, la
 
 
 def window_argmax(values: Tensor, start: Tensor, stop: Tensor, max_width: int) -> Tensor:
-    best = torch.empty(start.shape, dtype=start.dtype)
+    best = start.new_empty(start.shape)
     arrays = [array(x).reshape(-1, x.shape[-1]) for x in (values, start, stop, best)]
     in_threads(lambda *span: _window_argmax(*arrays, *span), len(arrays[0]), 10 * start.shape[-1])
     return best
@@ -82,7 +83,7 @@ def parabola(left: Any, centre: Any, right: Any) -> Any:
 def _place_windows(steps: Any, top: int, tolerance: Any, windows: Any, reading: Any) -> int:
     """Where to look for each harmonic. Returns how many harmonics any lane has."""
     for h in range(reading.shape[1]):
-        is_present = (steps > 0) & (steps * F(h + 1) < top)
+        is_present = (steps > 0) & (steps * F(h + 1) < F(top) * _UNDER_NYQUIST)
         if first_lane(is_present) == LANES:
             return h
         position = where(is_present, steps * F(h + 1), F(0))
@@ -169,7 +170,8 @@ def read_peaks(
 ) -> tuple[Tensor, ...]:
     rows, sources = array(spectrum).reshape(-1, spectrum.shape[-1]), spacing.shape[-2]
     results = [
-        torch.empty(*spacing.shape[:-1], harmonics, dtype=dtype) for dtype in (torch.float32, torch.float32, torch.bool)
+        spectrum.new_empty(*spacing.shape[:-1], harmonics, dtype=dtype)
+        for dtype in (torch.float32, torch.float32, torch.bool)
     ]
     arguments = (
         rows,

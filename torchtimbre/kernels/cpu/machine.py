@@ -14,6 +14,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchtimbre.kernels.cpu.cache import CheckedCacheFile
 from torchtimbre.kernels.cpu.lanes import LANES, bits, from_bits, rounded, to_float, to_int, where
 
 F = np.float32
@@ -32,9 +33,12 @@ def kernel(function: Callable[..., Any]) -> Any:
     # Numba's cache notices changes to a kernel's own file only, so its name there must tell of the others.
     function.__qualname__ += f"_{_checksum():08x}"
     try:
-        return numba.njit(nogil=True, cache=True, **_OPTIONS)(function)
+        compiled: Any = numba.njit(nogil=True, cache=True, **_OPTIONS)(function)
     except RuntimeError:  # there is nowhere to write the cache
         return numba.njit(nogil=True, **_OPTIONS)(function)
+    cache = compiled._cache
+    cache._cache_file = CheckedCacheFile(cache.cache_path, cache._impl.filename_base)
+    return compiled
 
 
 def array(tensor: Tensor) -> np.ndarray:
