@@ -23,8 +23,8 @@ def cepstra(audio: torch.Tensor) -> Iterator[Row]:
     def ours(layer: torch.nn.Module, scale: int) -> partial:
         return partial(layer, spectrogram(audio.repeat(scale, 1)), f0)
 
-    for layer, target in ((tt.MUDC(RATE), 2), (tt.RDC(RATE), 1)):
-        peer = Peer("torchaudio's 2048-point spectrogram", partial(spectrogram, audio), target)
+    for layer in (tt.MUDC(RATE), tt.RDC(RATE)):
+        peer = Peer("torchaudio's 2048-point spectrogram", partial(spectrogram, audio))
         yield Row(f"{type(layer).__name__} of four sources", partial(ours, layer), [peer], "different work")
 
 
@@ -39,7 +39,7 @@ def yin(audio: torch.Tensor) -> Row:
     same = float(((f0 / torch.from_numpy(by_librosa()) - 1).abs()[f0 > 0] < 2 ** (10 / 1200) - 1).float().mean())
     if same < 0.99:
         raise AssertionError(f"YIN agrees with librosa on only {same:.1%} of the frames")
-    peers = [Peer("librosa", by_librosa, 3), Peer("torch-yin", by_torchyin, 3)]
+    peers = [Peer("librosa", by_librosa), Peer("torch-yin", by_torchyin)]
     return Row(
         "YIN", lambda scale: partial(layer, audio.repeat(scale)), peers, f"{same:.1%} within 10 cents of librosa"
     )

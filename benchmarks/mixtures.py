@@ -74,9 +74,9 @@ def marginal(setting: Setting, count: int = 40_000, few: int = 400) -> Row:
 
     largest_error(setting.gmm(x), by_scikit(), 1e-3)
     peers = [
-        Peer("scikit-learn, unmasked", by_scikit, 2.5),
-        Peer("pomegranate, masked", by_pomegranate, 100, few / count),
-        Peer("a bare GEMM", partial(torch.mm, design, weights, out=out), 0.85),
+        Peer("scikit-learn, unmasked", by_scikit),
+        Peer("pomegranate, masked", by_pomegranate, few / count),
+        Peer("a bare GEMM", partial(torch.mm, design, weights, out=out)),
     ]
     check = largest_error(setting.gmm(x[:few], reliable[:few]), by_pomegranate(), 1e-3)
     return Row(f"marginal GMM, {count:,} frames", partial(setting.job, count), peers, check)
@@ -103,9 +103,9 @@ def bounded(setting: Setting, count: int = 2000, few: int = 200) -> Iterator[Row
     plain, exact = partial(broadcast, x, *setting.parameters, reliable), partial(F.gmm_log_likelihood, bounded=True)
     check = largest_error(exact(x, *setting.parameters, reliable), plain(), 1e-4)
     ours = partial(setting.job, count, bounded=True)
-    yield Row(f"bounded GMM, {count:,} frames", ours, [Peer("broadcast `log_ndtr`", plain, 40, few / count)], check)
+    yield Row(f"bounded GMM, {count:,} frames", ours, [Peer("broadcast `log_ndtr`", plain, few / count)], check)
     check = largest_error(training(exact, few)()[2], training(broadcast, few)()[2], 1e-2)
-    peer = Peer("broadcast `log_ndtr`", training(broadcast, few), 20, few / count)
+    peer = Peer("broadcast `log_ndtr`", training(broadcast, few), few / count)
     yield Row("the same, forward and backward", partial(training, exact, count), [peer], check)
     true, quick = (
         exact(setting.x, *setting.parameters, setting.pitch_mask, approximate=flag) for flag in (False, True)
@@ -116,7 +116,7 @@ def bounded(setting: Setting, count: int = 2000, few: int = 200) -> Iterator[Row
     yield Row(
         f"bounded GMM, approximate, {count:,} frames",
         ours,
-        [Peer("broadcast `log_ndtr`", plain, 50, few / count)],
+        [Peer("broadcast `log_ndtr`", plain, few / count)],
         check,
     )
 
@@ -159,7 +159,7 @@ def em(setting: Setting, count: int = 40_000) -> Row:
     return Row(
         f"one EM iteration, {count:,} frames",
         ours,
-        [Peer("scikit-learn", by_scikit, 2), Peer("torchgmm", by_torchgmm, 2)],
+        [Peer("scikit-learn", by_scikit), Peer("torchgmm", by_torchgmm)],
         check,
     )
 

@@ -112,6 +112,6 @@ def compose_lone_notes(rng: np.random.Generator, seconds: float) -> Sketch:
     notes = Notes()
     for _ in range(rng.choice([1, 1, 1, 1, 2, 3])):
         offset = onset + log_uniform(rng, 0.2, 5)
-        notes.append((onset, offset, pitch + rng.integers(-4, 5)))
+        notes.append((onset, offset, float(pitch + rng.integers(-4, 5))))
         onset = offset + rng.uniform(0, 0.5)
     return Sketch([Line(within(np.array(notes, float), seconds), "melody")])

@@ -65,7 +65,7 @@ class Harmony:
         eighths = np.flatnonzero(np.resize(pattern, 2 * len(self.beats)))
         times = self.beats[0] + np.append(eighths, 2 * len(self.beats)) * self.beat / 2
         for eighth, (start, stop) in zip(eighths, pairwise(times)):
-            yield eighth // 2, start, stop
+            yield int(eighth) // 2, start, stop
 
     def lines(self, parts: list[tuple[Notes, Role]]) -> list[Line]:
         """The parts that have notes within the passage."""

@@ -29,7 +29,7 @@ def _ghosts(rng: np.random.Generator, notes: Table, share: float, false_label: i
     ghosts["pitch"] = (ghosts["pitch"] + rng.choice(_GHOST_INTERVALS, count)).clip(21, 108)
     ghosts["label"] = np.full(count, false_label)
     ghosts["part"] = np.full(count, FALSE_PART)
-    return rows_of(ghosts, ~_is_doubled(ghosts, notes).any(1))
+    return rows_of(ghosts, _is_doubled(ghosts, notes).sum(1) == 0)
 
 
 def with_notes_missing(rng: np.random.Generator, notes: Table, share: float) -> Table:

@@ -209,7 +209,7 @@ class ContextNetwork(ExactConstants):
         count = notes.logits.shape[1]
         barred = conditions.barred(notes.logits)
         alone = (notes.logits + barred).log_softmax(-1).clamp_min(LOG_FLOOR)
-        others, is_pair = self._others(count, conditions.count)
+        others, is_pair = self._others(count, conditions.length)
         probabilities = alone.detach().exp() * conditions.allowed[:, None]
         blocks = (_pair_features(notes, probabilities, block, others[:, block]) for block in _blocks(count))
         pairs = torch.cat([self.pairs(features) for features in blocks], 1).to(alone.dtype)

@@ -34,7 +34,7 @@ class Evidence(NamedTuple):
 class Conditions(NamedTuple):
     """What holds for each whole recording of a batch."""
 
-    count: Tensor
+    length: Tensor
     """`(batch,)`: its notes, without the padding."""
     classes: Tensor
     """`(batch, logits)`: the model's class for each logit, or -1 for an instrument that it knows nothing about."""
@@ -49,7 +49,7 @@ class Conditions(NamedTuple):
 
     def is_note(self, notes: int) -> Tensor:
         """`(batch, notes)`: False for padding."""
-        return torch.arange(notes, device=self.count.device) < self.count[:, None]
+        return torch.arange(notes, device=self.length.device) < self.length[:, None]
 
     def rows_of(self, table: Tensor) -> Tensor:
         """`(batch, logits, width)`: each logit's row of a `(classes, width)` table, or zeros."""

@@ -131,7 +131,7 @@ class PartNetwork(nn.Module):
         batch, count = notes.pitch.shape
         stride = WINDOW - 2 * _MARGIN
         index = torch.arange(count, device=notes.pitch.device)
-        last_start = (conditions.count[:, None] - WINDOW).clamp_min(0)
+        last_start = (conditions.length[:, None] - WINDOW).clamp_min(0)
         starts = torch.minimum((index[::stride] - _MARGIN).clamp_min(0), last_start)  # (batch, windows)
         recording = torch.arange(batch, device=index.device).repeat_interleave(starts.shape[1])
         results = []

@@ -57,7 +57,7 @@ def _candidates(query: Query, evidence: Evidence, classes: tuple[str, ...]) -> _
 def _conditions(batch: list[_Candidates]) -> Conditions:
     classes = torch.tensor([candidates.classes for candidates in batch])
     return Conditions(
-        count=torch.tensor([len(candidates.query.notes) for candidates in batch]),
+        length=torch.tensor([len(candidates.query.notes) for candidates in batch]),
         classes=classes,
         allowed=torch.ones_like(classes, dtype=torch.bool),
         named=torch.tensor([candidates.named for candidates in batch]),

@@ -65,7 +65,7 @@ def _draw_conditions(piece: Piece, plays: Tensor) -> Conditions:
     doubt = torch.rand(named.shape, device=named.device) ** 4 / 2
     hears_drums = piece.drums ^ _happens(_DRUMS_MISHEARD, named)
     return Conditions(
-        count=(piece.label >= 0).sum(-1),
+        length=(piece.label >= 0).sum(-1),
         classes=classes.masked_fill(unknown & ~is_false, -1),
         allowed=plays | is_false | ~named[:, None],
         named=named,

@@ -122,7 +122,8 @@ def extend(recipe: Recipe, sources: Sources, out: Path, resume: bool) -> PartRec
     if not parent.exemplars:
         warnings.warn(f"{recipe.extend} keeps no exemplars of its classes, so they may lose notes", stacklevel=3)
     torch.manual_seed(recipe.seed)
-    model = PartRecogniser(**(parent.config | {"classes": [*parent.classes, *added]}))
+    config: dict[str, Any] = parent.config | {"classes": [*parent.classes, *added]}
+    model = PartRecogniser(**config)
     copy_weights(model, parent)
     model.exemplars = parent.exemplars
     model.trained_on = tuple(sorted(material.collections.union(parent.trained_on)))
