@@ -46,7 +46,7 @@ from torchtimbre.notes.segmentation import track_notes
 from torchtimbre.notes.voices import link_voices
 from torchtimbre.page.listening import listening_page
 from torchtimbre.plot import plot_notes
-from torchtimbre.recognition.identification import find_notes, identify, identify_many
+from torchtimbre.recognition.identification import align, find_notes, identify, identify_many
 
 __all__ = [
     "CEACF",
@@ -85,6 +85,7 @@ __all__ = [
     "TemporalFeatures",
     "TimbreEmbedding",
     "TimbreLoss",
+    "align",
     "evaluate",
     "evaluate_recordings",
     "find_notes",

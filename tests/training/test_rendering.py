@@ -47,7 +47,7 @@ def test_a_batch_rendered_at_once_is_the_one_rendered_passage_by_passage(band):
         1, bands=0.5, no_music=0.2, codec=0
     )  # a codec's rounding would magnify any difference
     mixer = tt.PassageMixer(band, settings)
-    at_once = PlannedBatch(pickle.loads(pickle.dumps(mixer.planner)), settings, 12, 3, for_cpu=False)
+    at_once = PlannedBatch.draw(pickle.loads(pickle.dumps(mixer.planner)), settings, 12, 3, for_cpu=False)
     assert len(at_once.mixdowns) == 1
     assert_close(mixer.render_planned(at_once)[:6], mixer(12, 3)[:6], atol=2e-3, rtol=0)
 

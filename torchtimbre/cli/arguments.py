@@ -25,6 +25,9 @@ def _add_note_options(parser: argparse.ArgumentParser) -> None:
 def _add_recordings(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("audio", nargs="+", type=Path, metavar="AUDIO", help="recordings, folders, patterns, or -")
     parser.add_argument("--notes", type=Path, metavar="FILE", help="the notes, if known: table, labels, F0s or MIDI")
+    parser.add_argument(
+        "--score", type=Path, metavar="FILE", help="a MIDI or MusicXML score, to align and take notes from"
+    )
     parser.add_argument("--skip-existing", action="store_true", help="pass over recordings whose outputs exist")
     parser.add_argument("--audio-track", type=int, metavar="N", help="counted from 1 (default: the file's own)")
     _add_note_options(parser)
@@ -46,6 +49,7 @@ def _add_identify(parser: argparse.ArgumentParser) -> None:
         "--examples", type=Path, metavar="FILE", help="a few notes with instruments, to name the rest by"
     )
     parser.add_argument("--tempo", type=float, metavar="BPM", help="for a score and MIDI (default: estimated)")
+    parser.add_argument("--metre", metavar="3/4", help="the time signature of a score and MIDI (default: estimated)")
     parser.add_argument("--bends", action="store_true", help="write each note's pitch curve to MIDI")
     parser.add_argument("--plot", metavar="OUT.png", help="draw the notes over the spectrogram")
     parser.add_argument("--stems", type=Path, metavar="DIR", help="write each instrument's share of the audio")

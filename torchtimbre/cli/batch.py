@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from tqdm import tqdm
 
@@ -16,14 +16,14 @@ from torchtimbre.cli.sources import Source, forget_sources, holds, read_sources,
 from torchtimbre.io.folders import recording_paths
 from torchtimbre.io.note_files import read_notes
 from torchtimbre.io.paths import STANDARD_INPUT
-from torchtimbre.notes.note import Note
+from torchtimbre.io.score_files import read_score
 from torchtimbre.notes.transcript import Transcript
 from torchtimbre.recognition.pipeline import Pipeline
 from torchtimbre.recognition.recording import Job
 from torchtimbre.recognition.streaming import stream
 
 PLACEHOLDER = "{name}"
-_NOTE_OPTIONS = ("notes", "examples")
+_NOTE_OPTIONS = ("notes", "examples", "score")
 
 
 class Recording(NamedTuple):
@@ -77,6 +77,8 @@ class Inputs:
 
     def __init__(self, args: argparse.Namespace) -> None:
         self.recordings, self.several = list_recordings(args.audio, getattr(args, "stems", None))
+        if args.notes and args.score:
+            raise ValueError("give --notes, which are timed to the recording, or --score, which is not; got both")
         self.output_patterns: list[str] = []
         self._resumes = args.skip_existing
         self._columns = args.columns
@@ -92,10 +94,13 @@ class Inputs:
     def _note_file(self, option: str, recording: Recording) -> Path:
         return output_path(self._patterns[option], self._note_names[recording.path], False)
 
-    def _read(self, option: str, path: Path) -> list[Note]:
+    def _read(self, option: str, path: Path) -> Any:
+        if option == "score":
+            return read_score(path)
         return read_notes(path, columns=self._columns if option == "notes" or "notes" not in self._patterns else None)
 
-    def notes(self, option: str, recording: Recording) -> list[Note] | None:
+    def notes(self, option: str, recording: Recording) -> Any:
+        """What `--notes`, `--examples` or `--score` gives for the recording, or None."""
         if option in self._shared or option not in self._patterns:
             return self._shared.get(option)
         return self._read(option, self._note_file(option, recording))

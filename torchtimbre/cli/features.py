@@ -33,7 +33,8 @@ def run(args: argparse.Namespace) -> int:
 
     def prepare(recording: Recording) -> Job:
         name = str(recording.path) if inputs.several else ""
-        return make_job(recording.path, notes=inputs.notes("notes", recording), name=name, audio_track=args.audio_track)
+        known = {option: inputs.notes(option, recording) for option in ("notes", "score")}
+        return make_job(recording.path, name=name, audio_track=args.audio_track, **known)
 
     def finish(recording: Recording, job: Job, notes: Transcript) -> None:
         settings = {"sample_rate": SAMPLE_RATE, "kinds": args.kinds, "order": args.order, "device": pipeline.device}

@@ -15,9 +15,9 @@ from torchtimbre.cli.ranks import own_device
 from torchtimbre.cli.stems import has_stems, write_stems
 from torchtimbre.cli.summary import summarize
 from torchtimbre.io.audio import Multichannel, load_mono, read_channels
-from torchtimbre.io.note_files import MIDI_SUFFIXES, NOTE_SUFFIXES, TABLE_SUFFIXES, check_note_suffix, write_notes
+from torchtimbre.io.note_files import NOTE_SUFFIXES, TABLE_SUFFIXES, check_note_suffix, write_notes
 from torchtimbre.models.base import SAMPLE_RATE
-from torchtimbre.notes.beats import TEMPO_RANGE, beat_times
+from torchtimbre.notes.beats import TEMPO_RANGE, Metre
 from torchtimbre.notes.transcript import Transcript
 from torchtimbre.page.listening import PAGE_SUFFIXES, listening_page
 from torchtimbre.plot import check_plottable, plot_notes
@@ -42,6 +42,8 @@ def _check(args: argparse.Namespace) -> None:
         check_plottable(args.plot)
     if args.tempo is not None:
         check_range("--tempo", args.tempo, *TEMPO_RANGE)
+    if args.metre is not None:
+        Metre.parse(args.metre)
     if args.skip_existing and not (args.output or args.plot or args.stems):
         raise ValueError("--skip-existing needs an output to look for; add -o")
     if args.rest and not args.stems:
@@ -86,6 +88,7 @@ class _Run:
         known: dict[str, Any] = {
             "notes": self.inputs.notes("notes", recording),
             "examples": self.inputs.notes("examples", recording),
+            "score": self.inputs.notes("score", recording),
             "instruments": args.instruments,
             "name": str(recording.path) if self.inputs.several else "",
         }
@@ -112,10 +115,8 @@ class _Run:
         for path in outputs:
             if _suffix(path) in PAGE_SUFFIXES:
                 listening_page(audio, notes, sample_rate=rate, title=recording.path.name).save(path)
-            elif _suffix(path) in MIDI_SUFFIXES:
-                write_notes(path, notes, tempo=beat_times(notes, args.tempo)[1], bends=args.bends)
             else:
-                write_notes(path, notes, tempo=args.tempo)
+                write_notes(path, notes, tempo=args.tempo, bends=args.bends, metre=args.metre)
         self.inputs.remember_outputs(recording)
         if self.joint:
             self.joint.add(recording, notes)

@@ -48,8 +48,19 @@ def notes_from_jams(content: dict) -> list[Note]:
     raise ValueError(f"this JAMS file has no notes; they would be in {', '.join(_NAMESPACES)}")
 
 
+def _beats(notes: Sequence[Note]) -> list[dict[str, Any]]:
+    """Each with its place in the bar, which is not known before the first downbeat."""
+    downbeats = set(getattr(notes, "downbeats", ()))
+    rows = []
+    place = None
+    for time in getattr(notes, "beats", ()):
+        place = 1 if time in downbeats else place and place + 1
+        rows.append({"time": time, "duration": 0.0, "value": place, "confidence": None})
+    return rows
+
+
 def jams_of_notes(notes: Sequence[Note]) -> dict[str, Any]:
-    """An annotation for each instrument."""
+    """An annotation for each instrument, and one for the beats."""
     parts, seconds = defaultdict(list), max((note.offset for note in notes), default=0)
     for note in notes:
         row = {
@@ -65,6 +76,10 @@ def jams_of_notes(notes: Sequence[Note]) -> dict[str, Any]:
         | {"time": 0, "duration": seconds}
         for name, rows in (parts or {None: []}).items()
     ]
+    if beats := _beats(notes):
+        seconds = max(seconds, beats[-1]["time"])
+        annotation = {"namespace": "beat", "annotation_metadata": metadata, "sandbox": {}, "data": beats}
+        annotations.append(annotation | {"time": 0, "duration": seconds})
     return {
         "file_metadata": {"duration": seconds, "jams_version": _SCHEMA_VERSION},
         "annotations": annotations,

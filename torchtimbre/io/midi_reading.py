@@ -234,9 +234,8 @@ def _checked(path: PathLike) -> mido.MidiFile:
     return midi
 
 
-def read_midi_parts(path: PathLike, *, drums: bool) -> list[list[Note]]:
-    """The notes of each channel of each track. With `drums`, a drum kit's keys are notes of `DRUM_KIT`."""
-    midi = _checked(path)
+def _parts(midi: mido.MidiFile, path: PathLike, drums: bool) -> dict[tuple[int, int, bool], list[Note]]:
+    """By track, channel, and whether they are drums."""
     seconds = _clock(midi)
     channels = _channels(midi)
     end = max((sum(message.time for message in track) for track in midi.tracks), default=0)
@@ -269,7 +268,52 @@ def read_midi_parts(path: PathLike, *, drums: bool) -> list[list[Note]]:
                     parts[place, number, True].append(replace(note, instrument=DRUM_KIT))
     if lost:
         warnings.warn(f"{path}: {lost} notes have no note-off, so each ends when its key is next struck", stacklevel=3)
-    return list(parts.values())
+    return parts
+
+
+def read_midi_parts(path: PathLike, *, drums: bool) -> list[list[Note]]:
+    """The notes of each channel of each track. With `drums`, a drum kit's keys are notes of `DRUM_KIT`."""
+    return list(_parts(_checked(path), path, drums).values())
+
+
+class MidiPart(NamedTuple):
+    notes: list[Note]
+    name: str
+    program: int | None
+    is_ours: bool
+    """Then its notes' instrument is exactly what was written."""
+
+
+class MidiScore(NamedTuple):
+    """Positions are in quarters, which `seconds` turns into times."""
+
+    parts: list[MidiPart]
+    signatures: list[tuple[float, tuple[int, int]]]
+    quarters: float
+    seconds: Callable[[float], float]
+
+
+def read_midi_score(path: PathLike, with_parts: bool = True) -> MidiScore:
+    """The pitched parts, and what tells the beats and bars."""
+    midi = _checked(path)
+    channels = _channels(midi)
+    parts = []
+    for (place, number, _), notes in (_parts(midi, path, drums=False) if with_parts else {}).items():
+        track = midi.tracks[place]
+        in_track = [
+            message.program for message in track if message.type == "program_change" and message.channel == number
+        ]
+        programs = in_track or [program for _, program in channels[_port(track), number].programs]
+        is_ours = any(message.type == "text" and message.text == OWN_MARK for message in track)
+        parts.append(MidiPart(notes, track.name, programs[-1] if programs else None, is_ours))
+    division = midi.ticks_per_beat
+    clock = _clock(midi)
+    if division < 0:  # SMPTE time has no beats
+        return MidiScore(parts, [], 0, float)
+    events = [event for track in midi.tracks for event in _timed(track)]
+    signatures = [(t / division, (m.numerator, m.denominator)) for t, m in events if m.type == "time_signature"]
+    end = max((tick for tick, message in events if message.type.startswith("note")), default=0)
+    return MidiScore(parts, signatures, end / division, lambda quarters: clock(round(quarters * division)))
 
 
 def read_midi(path: PathLike) -> list[Note]:

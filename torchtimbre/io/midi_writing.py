@@ -10,13 +10,13 @@ import mido
 
 from torchtimbre.instruments import program_for
 from torchtimbre.io.atomic import write_bytes
-from torchtimbre.io.midi_reading import DEFAULT_TEMPO, DRUMS, FULL_WHEEL, OWN_MARK, UNKNOWN
+from torchtimbre.io.midi_reading import DRUMS, FULL_WHEEL, OWN_MARK, UNKNOWN
 from torchtimbre.io.paths import PathLike
+from torchtimbre.io.tempo_maps import BeatClock, PlainClock
+from torchtimbre.notes.beats import Grid
 from torchtimbre.notes.note import Note
 
 _CHANNELS = [channel for channel in range(16) if channel != DRUMS]
-_TICKS_PER_BEAT = 960
-_MILLISECOND_TICKS = 500  # a beat, at the default tempo
 _DEFAULT_VELOCITY = 80
 _BEND_SEMITONES = 2  # General MIDI's range
 Clock = Callable[[float], int]
@@ -127,24 +127,25 @@ def _track(layer: _Layer, channel: int, is_shared: bool, clock: Clock) -> mido.M
     return track
 
 
-def write_midi(path: PathLike, notes: Sequence[Note], tempo: float | None = None, bends: bool = False) -> None:
-    """Named tracks with General MIDI programs. The notes keep their times, whatever the `tempo` in beats a minute."""
-    beat, division = (round(60e6 / tempo), _TICKS_PER_BEAT) if tempo else (DEFAULT_TEMPO, _MILLISECOND_TICKS)
+def _timed_track(messages: list[tuple[int, mido.MetaMessage]]) -> mido.MidiTrack:
+    ticks = [0, *(tick for tick, _ in messages)]
+    return mido.MidiTrack(message.copy(time=tick - before) for before, (tick, message) in zip(ticks, messages))
 
-    def clock(seconds: float) -> int:
-        return round(seconds * division * 1e6 / beat)
 
+def write_midi(path: PathLike, notes: Sequence[Note], grid: Grid | None = None, bends: bool = False) -> None:
+    """Named tracks with General MIDI programs. The notes keep their times, and lie on the beats of the `grid`."""
+    clock = BeatClock(grid) if grid else PlainClock()
     parts = defaultdict(list)
     for note in notes:
         parts[note.instrument or UNKNOWN].append(note)
     layers = _fitting_layers(parts, bends, clock, path)
     channels = _assign_channels(layers, path)
-    midi = mido.MidiFile(ticks_per_beat=division, charset="utf-8")
+    midi = mido.MidiFile(ticks_per_beat=clock.ticks_per_quarter, charset="utf-8")
     for layer, channel in zip(layers, channels):
         midi.tracks.append(_track(layer, channel, channels.count(channel) > 1, clock))
-    if not midi.tracks:
-        midi.add_track()
-    midi.tracks[0].insert(0, mido.MetaMessage("set_tempo", tempo=beat))
+    # DAWs look for the tempo in the first track.
+    first = midi.tracks[0] if midi.tracks else midi.add_track()
+    first[:] = mido.merge_tracks([_timed_track(clock.messages()), first])
     stream = io.BytesIO()
     midi.save(file=stream)
     write_bytes(path, stream.getvalue())

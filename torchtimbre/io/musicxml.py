@@ -1,5 +1,6 @@
 """Notes as a score, through music21. The rhythm is approximate."""
 
+import math
 import re
 import warnings
 from collections import defaultdict
@@ -10,8 +11,10 @@ import numpy as np
 
 from torchtimbre._extras import require
 from torchtimbre.instruments import program_for, suggested_class
-from torchtimbre.notes.beats import beat_times, in_beats
+from torchtimbre.io.engraving import measures
+from torchtimbre.notes.beats import Grid
 from torchtimbre.notes.note import Note, note_array
+from torchtimbre.notes.rhythm import Chord, in_voices, quantised
 
 # music21's instrument, which knows the transposition, and the clef.
 _STAVES = {
@@ -34,12 +37,11 @@ _STAVES = {
 }
 _TWO_STAVES = ("piano", "harp", "harpsichord", "organ", "accordion")
 _WRITTEN_AN_OCTAVE_UP = ("double_bass", "electric_bass")
-_MIDDLE_C, _LOWEST_ALTO_SAXOPHONE = 60, 49
-_BEATS_PER_BAR = 4
+_MIDDLE_C = 60
+_LOWEST_ALTO_SAXOPHONE = 49
 _CHANNELS = 15  # of MIDI, without the drums'
 _LOWEST_PITCH = 13  # that can be spelled in any key, since MusicXML's octaves start at 0
 _MAJOR = np.array([0, 2, 4, 5, 7, 9, 11])
-_LETTERS_BY_FIFTHS = "FCGDAEB"
 
 
 def check_available() -> Any:
@@ -54,70 +56,53 @@ def _sharps(pitch: np.ndarray, length: np.ndarray) -> int:
     return max(fits, key=lambda sharps: fits[sharps])
 
 
-def _spelled(pitch: int, sharps: int) -> str:
-    """Its name among the twelve fifths around the key."""
-    fifths = (7 * pitch - sharps + 3) % 12 + sharps - 3  # from C
-    alteration, letter = divmod(fifths + 1, 7)
-    accidental = "#" * alteration + "-" * -alteration
-    return f"{_LETTERS_BY_FIFTHS[letter]}{accidental}{max((pitch - alteration) // 12 - 1, 0)}"
-
-
-def _staff(staff: Any, rows: np.ndarray, sharps: int, end: float) -> Any:
-    """Notes that start together become a chord, which lasts no longer than until the next."""
-    music21, starts = check_available(), np.unique(rows[:, 0])
-    staff.insert(0, music21.key.KeySignature(sharps))
-    staff.insert(0, music21.meter.TimeSignature(f"{_BEATS_PER_BAR}/4"))
-    for start, following in zip(starts, [*starts[1:], end]):
-        own = rows[rows[:, 0] == start]
-        names = [_spelled(int(pitch), sharps) for pitch in np.unique(own[:, 2])]
-        sound = music21.chord.Chord(names) if len(names) > 1 else music21.note.Note(names[0])
-        sound.quarterLength = float(min(own[:, 1].max(), following) - start)
-        staff.coreInsert(float(start), sound)
-    staff.coreElementsChanged()
-    staff.makeRests(refStreamOrTimeRange=[0, end], fillGaps=True, inPlace=True)
-    staff.atSoundingPitch = True
-    return staff
-
-
-def _staves(name: str, rows: np.ndarray, sharps: int, end: float) -> list[Any]:
-    music21, known = check_available(), suggested_class(name)
-    kind, clef = _STAVES.get(
-        known or "", ("Instrument", "treble" if np.median(rows[:, 2]) >= _MIDDLE_C - 2 else "bass")
-    )
-    if known == "saxophone" and rows[:, 2].min() < _LOWEST_ALTO_SAXOPHONE:
+def _player(name: str, pitches: list[int]) -> tuple[Any, str]:
+    """music21's instrument, and the clef."""
+    music21 = check_available()
+    known = suggested_class(name)
+    kind, clef = _STAVES.get(known or "", ("Instrument", "treble" if np.median(pitches) >= _MIDDLE_C - 2 else "bass"))
+    if known == "saxophone" and min(pitches) < _LOWEST_ALTO_SAXOPHONE:
         kind = "TenorSaxophone"
-    is_upper = rows[:, 2] >= _MIDDLE_C
-    hands = [("treble", rows[is_upper]), ("bass", rows[~is_upper])] if known in _TWO_STAVES else [(clef, rows)]
+    player = getattr(music21.instrument, kind)()
+    player.partName = player.instrumentName = name.replace("_", " ")
+    player.partAbbreviation = name[:3]
+    player.midiProgram = program_for(name)
+    if known in _WRITTEN_AN_OCTAVE_UP:
+        player.transposition = music21.interval.Interval("P-8")
+    return player, clef
+
+
+def _staves(name: str, notes: list[Chord], sharps: int, edges: list[int], grid: Grid) -> list[Any]:
+    """At written pitch. Where a transposing part's key would have over six sharps or flats, it is respelled."""
+    music21 = check_available()
+    pitches = [note.pitches[0] for note in notes] or [_MIDDLE_C]
+    hands = {"": notes}
+    if suggested_class(name) in _TWO_STAVES:
+        hands = {"treble": [], "bass": []}
+        for note in notes:
+            hands["treble" if note.pitches[0] >= _MIDDLE_C else "bass"].append(note)
     staves = []
-    for clef, own in hands:
-        staff, player = (
-            music21.stream.PartStaff() if len(hands) > 1 else music21.stream.Part(),
-            getattr(music21.instrument, kind)(),
-        )
-        player.partName = player.instrumentName = staff.partName = name.replace("_", " ")
-        player.partAbbreviation, player.midiProgram = name[:3], program_for(name)
-        if known in _WRITTEN_AN_OCTAVE_UP:
-            player.transposition = music21.interval.Interval("P-8")
+    for hand, sounding in hands.items():
+        player, clef = _player(name, pitches)
+        up = -player.transposition.semitones if player.transposition else 0
+        key = (sharps + 7 * up + 5) % 12 - 5
+        written = [note._replace(pitches=(note.pitches[0] + up,)) for note in sounding]
+        bars = measures(in_voices(written), edges, grid.metre, key, has_upbeat=grid.bars[0] > 0)
+        bars[0].clef = music21.clef.clefFromString(hand or clef)
+        bars[0].keySignature = music21.key.KeySignature(key)
+        bars[-1].rightBarline = "final"
+        staff = music21.stream.PartStaff() if hand else music21.stream.Part()
+        staff.partName = player.partName
+        staff.atSoundingPitch = False
         staff.insert(0, player)
-        staff.insert(0, music21.clef.clefFromString(clef))
-        staves.append(_staff(staff, own, sharps, end))
+        staff.append(bars)
+        staves.append(staff)
     return staves
 
 
 def _printable(text: str) -> str:
     """XML cannot hold control characters."""
     return re.sub(r"[\x00-\x1f\ud800-\udfff\ufffe\uffff]", "?", text)
-
-
-def _quantised(table: np.ndarray, beats: np.ndarray) -> np.ndarray:
-    """In beats from the first one, to the sixteenth, or to the thirty-second where the music runs faster."""
-    start, stop = in_beats(table[:, 0], beats), in_beats(table[:, 1], beats)
-    steps = 8 if np.mean(stop - start < 0.15) > 0.2 else 4
-    first = (start * steps).round()
-    # Players let go early, so ends are rounded up more readily than down.
-    last = np.maximum(np.floor(stop * steps + 0.75), first + 1)
-    origin = first.min() // steps
-    return np.column_stack([first / steps - origin, last / steps - origin, table[:, 2].round()])
 
 
 def _exported(score: Any) -> bytes:
@@ -130,35 +115,49 @@ def _exported(score: Any) -> bytes:
     return content if has_room else re.sub(rb"\s*<midi-channel>\d+</midi-channel>", b"", content)
 
 
-def score_of_notes(notes: Sequence[Note], tempo: float | None, title: str) -> bytes:
-    """One part for each instrument, in 4/4."""
-    music21, parts = check_available(), defaultdict(list)
+def _written_parts(notes: Sequence[Note], grid: Grid) -> dict[str, list[Chord]]:
+    """In the order of an orchestra's score, with other instruments between the strings and the keyboards."""
+    rows = defaultdict(list)
+    for row, note in enumerate(notes):
+        rows[_printable(note.instrument or "unknown")].append(row)
+    onset, offset, pitch = note_array(notes).T
+    if too_low := int((pitch.round() < _LOWEST_PITCH).sum()):
+        warnings.warn(f"{too_low} notes lie under what MusicXML can hold, and are written higher", stacklevel=4)
+    start = grid.position(onset)
+    stop = grid.position(offset)
+    order = [*_STAVES, None, *_TWO_STAVES]
+
+    def place(name: str) -> tuple[int, str]:
+        known = suggested_class(name)
+        return order.index(known if known in order else None), name
+
+    is_compound = grid.metre.units_per_beat == 3
+    return {
+        name: quantised(start[rows[name]], stop[rows[name]], pitch[rows[name]], is_compound)
+        for name in sorted(rows, key=place)
+    }
+
+
+def score_of_notes(notes: Sequence[Note], grid: Grid, title: str) -> bytes:
+    """One part for each instrument."""
+    music21 = check_available()
     score = music21.stream.Score()
     score.metadata = music21.metadata.Metadata(
         title=_printable(title), composer="transcribed by torchtimbre; the rhythm is approximate"
     )
-    beats, tempo = beat_times(notes, tempo)
-    if notes:
-        table = _quantised(note_array(notes), beats)
-        if too_low := int((table[:, 2] < _LOWEST_PITCH).sum()):
-            warnings.warn(f"{too_low} notes lie under what MusicXML can hold, and are written higher", stacklevel=3)
-        for row, note in enumerate(notes):
-            parts[_printable(note.instrument or "unknown")].append(row)
-        sharps, end = (
-            _sharps(table[:, 2], table[:, 1] - table[:, 0]),
-            np.ceil(table[:, 1].max() / _BEATS_PER_BAR) * _BEATS_PER_BAR,
-        )
-        order = [*_STAVES, None, *_TWO_STAVES]
-        for name in sorted(
-            parts, key=lambda name: (order.index(own if (own := suggested_class(name)) in order else None), name)
-        ):
-            staves = _staves(name, table[parts[name]], sharps, float(end))
-            for staff in staves:
-                score.insert(0, staff)
-            if len(staves) > 1:
-                score.insert(0, music21.layout.StaffGroup(staves, symbol="brace"))
-    else:
-        score.insert(0, _staff(music21.stream.Part(), np.zeros((0, 3)), 0, _BEATS_PER_BAR))
-    score.parts[0].insert(0, music21.tempo.MetronomeMark(number=round(tempo)))
-    score.atSoundingPitch = True
+    parts = _written_parts(notes, grid) or {"unknown": []}
+    end = max((math.ceil(note.stop) for part in parts.values() for note in part), default=1)
+    edges = sorted({0, *grid.bars[grid.bars < end].tolist(), int(grid.bars[0])})
+    while edges[-1] < end:
+        edges.append(edges[-1] + grid.metre.beats)
+    onset, offset, pitch = note_array(notes).T
+    sharps = _sharps(pitch.round(), offset - onset)
+    for name, written in parts.items():
+        staves = _staves(name, written, sharps, edges, grid)
+        for staff in staves:
+            score.insert(0, staff)
+        if len(staves) > 1:
+            score.insert(0, music21.layout.StaffGroup(staves, symbol="brace"))
+    mark = music21.tempo.MetronomeMark(number=round(grid.tempo), referent=grid.metre.quarters_per_beat)
+    score.parts[0].getElementsByClass("Measure")[0].insert(0, mark)
     return _exported(score)

@@ -17,8 +17,8 @@ from torchtimbre.io.note_tables import notes_from_rows
 from torchtimbre.io.paths import PathLike, existing_file
 from torchtimbre.io.pitches import parse_pitch, pitch_name
 from torchtimbre.io.tables import parse_number, read_text, split_rows, write_csv
-from torchtimbre.limits import MAX_NOTES
-from torchtimbre.notes.beats import TEMPO_RANGE
+from torchtimbre.limits import MAX_NOTES, MAX_SECONDS
+from torchtimbre.notes.beats import TEMPO_RANGE, Metre, grid_of
 from torchtimbre.notes.note import Note
 from torchtimbre.notes.transcript import CONCERT_A, Transcript
 
@@ -29,8 +29,8 @@ NOTE_SUFFIXES = (*TABLE_SUFFIXES, *MIDI_SUFFIXES, ".musicxml", ".jams", ".txt")
 _FIRST_FIELDS = ("onset", "offset", "pitch", "instrument", "confidence", "voice")
 _SCORE = re.compile(r"<(score-partwise|score-timewise|museScore|mei)\b")
 _NOT_ALIGNED = (
-    "this is a score, whose notes have no times; they must be aligned to the audio first and saved as MIDI or a "
-    "table, or leave the notes out to have them found"
+    "this is a score, whose notes have no times and must be aligned to the audio first; give MusicXML or MIDI as "
+    "--score, or to tt.align"
 )
 
 
@@ -70,6 +70,17 @@ def _notes_of(items: list) -> list[Note]:
     return notes
 
 
+def _transcript(notes: list[Note], content: dict) -> Transcript:
+    tuning = _number(content.get("tuning", CONCERT_A), "tuning")
+    beats, downbeats = (
+        [_number(time, "a beat") for time in content.get(name) or ()] for name in ("beats", "downbeats")
+    )
+    if not all(0 <= time <= MAX_SECONDS for time in (*beats, *downbeats)):
+        raise ValueError("beats and downbeats must be times in seconds")
+    metre = content.get("metre") and str(Metre.parse(content["metre"]))
+    return Transcript(notes, content.get("line_up"), tuning, content.get("drums"), beats, downbeats, metre or None)
+
+
 def _from_json(text: str, path: PathLike) -> list[Note]:
     try:
         content = json.loads(text)
@@ -80,11 +91,7 @@ def _from_json(text: str, path: PathLike) -> list[Note]:
         if _number(content.get("version", 1), "version") > JSON_VERSION:
             raise ValueError(f"notes format {content['version']} is newer than this release reads; upgrade torchtimbre")
         notes = _notes_of(content["notes"])
-        if "line_up" not in content:
-            return notes
-        return Transcript(
-            notes, content["line_up"], _number(content.get("tuning", CONCERT_A), "tuning"), content.get("drums")
-        )
+        return _transcript(notes, content) if "line_up" in content or "beats" in content else notes
     except json.JSONDecodeError as error:
         raise ValueError(f"{path}, line {error.lineno}: {error.msg}") from None
     except (KeyError, TypeError, AttributeError, RecursionError, OverflowError):
@@ -157,6 +164,7 @@ def _json(notes: Sequence[Note] | Mapping[str, Sequence[Note]]) -> str:
     about: dict[str, Any] = {}
     if isinstance(notes, Transcript):
         about = {"line_up": notes.line_up, "tuning": notes.tuning, "drums": notes.drums}
+        about |= {"beats": notes.beats, "downbeats": notes.downbeats, "metre": notes.metre}
     lines = (json.dumps(record, default=float) for record in _records(notes, ("velocity", "bends", "alternatives")))
     return json.dumps({"version": JSON_VERSION} | about)[:-1] + ', "notes": [\n ' + ",\n ".join(lines) + "\n]}\n"
 
@@ -180,18 +188,23 @@ def write_notes(
     *,
     tempo: float | None = None,
     bends: bool = False,
+    metre: str | None = None,
 ) -> None:
     """Write CSV, JSON, MIDI, MusicXML, JAMS or Audacity labels (.txt), as the suffix says.
 
     Args:
         path: the file, which appears whole or not at all.
         notes: a mapping from recordings to notes adds a `file` column to CSV or JSON.
-        tempo: beats a minute. A score is quantised to it, or else to an estimated beat. MIDI only declares it.
+        tempo: beats a minute, strict from the first note, for a score and MIDI. The default is the notes' own
+            `beats` if they are a `Transcript`, and else a beat that their onsets suggest.
         bends: write each note's pitch curve to MIDI.
+        metre: a time signature such as "3/4" or "6/8", in place of the notes' own or an estimated one.
     """
     check_note_suffix(path)
     if tempo is not None:
         check_range("tempo", tempo, *TEMPO_RANGE)
+    if metre is not None:
+        Metre.parse(metre)
     suffix = Path(path).suffix.lower()
     if suffix == ".csv":
         header = [*_FIRST_FIELDS, *["file"] * isinstance(notes, Mapping), "velocity"]
@@ -203,9 +216,10 @@ def write_notes(
             f"{path}: a {'MIDI' if suffix in MIDI_SUFFIXES else suffix} file holds one recording, got {len(notes)}"
         )
     elif suffix in MIDI_SUFFIXES:
-        write_midi(path, notes, tempo, bends)
+        has_pulse = tempo or metre or getattr(notes, "beats", ()) or len({note.onset for note in notes}) > 2
+        write_midi(path, notes, grid_of(notes, tempo, metre) if has_pulse else None, bends)
     elif suffix == ".musicxml":
-        write_bytes(path, musicxml.score_of_notes(notes, tempo, Path(path).stem))
+        write_bytes(path, musicxml.score_of_notes(notes, grid_of(notes, tempo, metre), Path(path).stem))
     else:
         text = _labels(notes) if suffix == ".txt" else json.dumps(jams_of_notes(notes), indent=1, default=float)
         write_bytes(path, text.encode(errors="replace"))

@@ -2,14 +2,11 @@
 
 from collections.abc import Callable
 
-import numpy as np
-
 from torchtimbre.mixing import composer
 from torchtimbre.mixing.harmony import Harmony, Notes
 from torchtimbre.mixing.lines import Role, Sketch
 from torchtimbre.mixing.styles import Style
 
-_SLOWEST_BEAT = 0.8
 _FASTEST_SYLLABLE = 0.13
 _SEVENTH_CHORD = (0, 2, 4, 6)
 
@@ -101,9 +98,9 @@ def compose_lead(harmony: Harmony) -> Notes:
     return composer.melody(harmony, rng.uniform(54, 72), rng.uniform(0.4, 0.9), rests=0.2, fastest=_FASTEST_SYLLABLE)
 
 
-def compose_band(rng: np.random.Generator, seconds: float, style: Style) -> Sketch:
+def compose_band(harmony: Harmony, style: Style) -> Sketch:
     """A random passage in a style. Its first notes may start before 0."""
-    harmony = Harmony(rng, seconds, _SLOWEST_BEAT)
+    rng = harmony.rng
     parts: list[tuple[Notes, Role]] = []
     if rng.random() < style.lead:
         parts.append((compose_lead(harmony), "lead"))

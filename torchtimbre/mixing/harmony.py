@@ -29,6 +29,16 @@ class Harmony:
         beats_per_chord = rng.choice([1, 2, 4, 4])
         self.roots = rng.integers(6, size=len(self.beats)).repeat(beats_per_chord)
 
+    @classmethod
+    def on_beats(cls, rng: np.random.Generator, seconds: float, beats: np.ndarray, per_bar: int) -> "Harmony":
+        """With someone else's beats, of which the first starts a bar. Chords change with the bars, or their halves."""
+        harmony = cls(rng, seconds)
+        harmony.beats = beats
+        harmony.beat = float(np.median(np.diff(beats)))
+        beats_per_chord = rng.choice([per_bar, per_bar, 2 * per_bar, 2 if per_bar == 4 else per_bar])
+        harmony.roots = rng.integers(6, size=len(beats)).repeat(beats_per_chord)
+        return harmony
+
     def pitch(self, degree: int) -> int:
         return self.key + 12 * (degree // 7) + self.scale[degree % 7]
 
@@ -63,7 +73,8 @@ class Harmony:
         pattern = self.rng.random(8) < density * np.tile([1.3, 0.8], 4)
         pattern[0] = True
         eighths = np.flatnonzero(np.resize(pattern, 2 * len(self.beats)))
-        times = self.beats[0] + np.append(eighths, 2 * len(self.beats)) * self.beat / 2
+        beats = np.append(self.beats, self.beats[-1] + self.beat)
+        times = np.interp(np.append(eighths, 2 * len(self.beats)) / 2, np.arange(len(beats)), beats)
         for eighth, (start, stop) in zip(eighths, pairwise(times)):
             yield int(eighth) // 2, start, stop
 

@@ -81,18 +81,21 @@ class PlannedBatch:
     which stays in the cache; for any other device there is one.
     """
 
-    def __init__(
-        self, planner: Planner, settings: PassageSettings, batch_size: int, seed: Seed, for_cpu: bool = True
-    ) -> None:
+    @classmethod
+    def draw(
+        cls, planner: Planner, settings: PassageSettings, batch_size: int, seed: Seed, for_cpu: bool
+    ) -> "PlannedBatch":
         check_count("batch_size", batch_size)
         rng = np.random.default_rng(hash_seed(seed))
-        plans = [planner(rng, settings) for _ in range(batch_size)]
-        self.length = round(settings.seconds * planner.sample_rate)
+        return cls([planner(rng, settings) for _ in range(batch_size)], planner, settings.seconds, for_cpu)
+
+    def __init__(self, plans: list[Plan], planner: Planner, seconds: float, for_cpu: bool = True) -> None:
+        self.length = round(seconds * planner.sample_rate)
         self.has_drums = [plan.has_drums for plan in plans]
         groups = [[plan] for plan in plans] if for_cpu else [plans]
         self.mixdowns = [pack(group, planner, self.length) for group in groups]
         counts = [len(plan.notes["onset"]) for plan in plans]
-        labels = np.full((len(LABEL_COLUMNS), batch_size, max(1, *counts)), -1, np.float32)
+        labels = np.full((len(LABEL_COLUMNS), len(plans), max(1, *counts)), -1, np.float32)
         for item, (plan, count) in enumerate(zip(plans, counts)):
             labels[:, item, :count] = [plan.notes[name] for name in LABEL_COLUMNS]
         self.labels = torch.from_numpy(labels)

@@ -168,7 +168,7 @@ class PassageMixer(nn.Module):
 
     def plan(self, batch_size: int, seed: Seed, settings: PassageSettings) -> PlannedBatch:
         """The host's half of `render`, which takes the same `batch_size`, `seed` and `settings`."""
-        return PlannedBatch(self.planner, settings, batch_size, seed, for_cpu=self.audio.is_cpu)
+        return PlannedBatch.draw(self.planner, settings, batch_size, seed, for_cpu=self.audio.is_cpu)
 
     @torch.no_grad()
     def render_planned(self, batch: PlannedBatch) -> Passages:

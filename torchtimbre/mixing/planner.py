@@ -21,10 +21,11 @@ from torchtimbre.mixing.players import Player, Samples
 from torchtimbre.mixing.production import Engineer, Master, Strip
 from torchtimbre.mixing.scores import Scores
 from torchtimbre.mixing.settings import PassageSettings
-from torchtimbre.mixing.styles import STYLES
+from torchtimbre.mixing.styles import STYLES, Style
 from torchtimbre.mixing.tables import LABEL_COLUMNS, Table, empty_table, joined, rows_of
 
 _BAND_LEVELS_DB = {"lead": 2.0, "bass": 2.0, "chords": -1.0, "melody": -3.0, "section": -4.0}
+_SLOWEST_BAND_BEAT = 0.8  # seconds
 _BAND_BALANCE = 0.8  # of `balance_db`: a mixing engineer evens the parts out
 _DOUBLE_TRACKED = {"electric_guitar": 0.3, "guitar": 0.2, "voice": 0.15}
 _NO_MUSIC = {"drums": 0.22, "backdrop": 0.6, "noise": 0.18}
@@ -237,16 +238,21 @@ class Planner:
             sketch.lines.append(lead._replace(notes=lead.notes + np.array([0, 0, shift])))
         return sketch
 
-    def _band(self, rng: np.random.Generator, settings: PassageSettings, casting: Casting) -> Plan:
+    def _band(self, rng: np.random.Generator, settings: PassageSettings) -> Plan:
         seconds = settings.seconds
         style = STYLES[weighted_index(rng, np.array([style.weight for style in STYLES]))]
         # The scores are of rock and pop, and have no walking basses or horn sections.
         if self.band_scores and self.band_scores.pieces and rng.random() > settings.composed + style.walking / 2:
             sketch = self._band_score(rng, seconds, self.band_scores)
         else:
-            sketch = compose_band(rng, seconds, style)
+            sketch = compose_band(Harmony(rng, seconds, _SLOWEST_BAND_BEAT), style)
+        return self.play_band(rng, settings, sketch, style)
+
+    def play_band(self, rng: np.random.Generator, settings: PassageSettings, sketch: Sketch, style: Style) -> Plan:
+        assert self.casting is not None
+        seconds = settings.seconds
         passage = _Passage(self, rng, settings, band=True)
-        passage.add_parts(casting.band(rng, sketch.lines, style))
+        passage.add_parts(self.casting.band(rng, sketch.lines, style))
         if settings.drums and rng.random() < style.drums:
             strokes = sketch.strokes if sketch.strokes is not None else self._drum_solo(rng, seconds)
             if strokes is None:
@@ -255,13 +261,17 @@ class Planner:
             passage.add_drums(self.drummer.play(rng, strokes), -6, 9)
         return passage.finish()
 
-    def _chamber(self, rng: np.random.Generator, settings: PassageSettings, casting: Casting) -> Plan:
+    def _chamber(self, rng: np.random.Generator, settings: PassageSettings) -> Plan:
         if self.scores and rng.random() >= settings.composed:
             sketch = self.scores.window(rng, settings.seconds)
         else:
             sketch = compose(rng, settings.seconds)
+        return self.play_chamber(rng, settings, sketch)
+
+    def play_chamber(self, rng: np.random.Generator, settings: PassageSettings, sketch: Sketch) -> Plan:
+        assert self.casting is not None
         passage = _Passage(self, rng, settings, band=False)
-        passage.add_parts(casting(rng, sketch.lines))
+        passage.add_parts(self.casting(rng, sketch.lines))
         if rng.random() < settings.drums * (1 if sketch.drums else _STRAY_DRUMS):
             passage.add_drums(self.drummer.improvise(rng, sketch.beat, settings.seconds), -10, 6)
         if rng.random() < _FAINT_BACKDROP:
@@ -277,5 +287,5 @@ class Planner:
         if self.sampled_casting and rng.random() < settings.lone_notes:
             return self._lone_notes(rng, settings, self.sampled_casting)
         if rng.random() < settings.bands:
-            return self._band(rng, settings, self.casting)
-        return self._chamber(rng, settings, self.casting)
+            return self._band(rng, settings)
+        return self._chamber(rng, settings)

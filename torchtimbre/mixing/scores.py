@@ -123,6 +123,29 @@ def _window(rng: np.random.Generator, piece: Piece, seconds: float) -> Piece:
     return parts
 
 
+def chamber_sketch(parts: Piece) -> Sketch:
+    """The voices of each instrument as lines."""
+    return Sketch([line for name, notes in parts if name != DRUM_KIT for line in _lines(notes, name)])
+
+
+def band_sketch(rng: np.random.Generator, parts: Piece, seconds: float) -> Sketch:
+    """Some of the parts, with one bass, and the first melody as the lead."""
+    strokes = [notes for name, notes in parts if name == DRUM_KIT]
+    lines: list[Line] = []
+    for index in rng.permutation(len(parts)):
+        name, notes = parts[index]
+        if name == DRUM_KIT or len(notes) > _MOST_NOTES_PER_SECOND * max(seconds, 1):
+            continue
+        line = _band_line(notes, name)
+        roles = [earlier.role for earlier in lines]
+        if line.role == "melody" and "lead" not in roles:
+            line = line._replace(role="lead", instrument=None)
+        if line.role != "bass" or "bass" not in roles:
+            lines.append(line)
+    lines.sort(key=lambda line: line.role not in ("lead", "bass"))
+    return Sketch(lines[:_MOST_BAND_LINES], strokes=np.concatenate(strokes) if strokes else None)
+
+
 class Scores:
     """MIDI files, note tables and folders of them. In those of `bands`, each track is a part, the drummer's too."""
 
@@ -135,27 +158,14 @@ class Scores:
         self._weights = np.array([_SOLO_WEIGHT if len(piece) == 1 else len(piece) ** 0.5 for piece in self.pieces])
 
     def window(self, rng: np.random.Generator, seconds: float) -> Sketch:
-        """A stretch of a random piece, with the voices of each instrument as lines."""
+        """A stretch of a random piece."""
         parts = _window(rng, self.pieces[weighted_index(rng, self._weights)], seconds)
-        return Sketch([line for name, notes in parts if name != DRUM_KIT for line in _lines(notes, name)])
+        return chamber_sketch(parts)
 
     def band_window(self, rng: np.random.Generator, seconds: float) -> Sketch:
-        """A stretch of a random piece, with one bass, and its first melody as the lead."""
+        """The same for a band."""
         parts = _window(rng, self.pieces[weighted_index(rng, self._weights)], seconds)
-        strokes = [notes for name, notes in parts if name == DRUM_KIT]
-        lines: list[Line] = []
-        for index in rng.permutation(len(parts)):
-            name, notes = parts[index]
-            if name == DRUM_KIT or len(notes) > _MOST_NOTES_PER_SECOND * max(seconds, 1):
-                continue
-            line = _band_line(notes, name)
-            roles = [earlier.role for earlier in lines]
-            if line.role == "melody" and "lead" not in roles:
-                line = line._replace(role="lead", instrument=None)
-            if line.role != "bass" or "bass" not in roles:
-                lines.append(line)
-        lines.sort(key=lambda line: line.role not in ("lead", "bass"))
-        return Sketch(lines[:_MOST_BAND_LINES], strokes=np.concatenate(strokes) if strokes else None)
+        return band_sketch(rng, parts, seconds)
 
     def drum_solo(self, rng: np.random.Generator, seconds: float) -> np.ndarray | None:
         """A stretch of a piece that has only drums, if there is one."""

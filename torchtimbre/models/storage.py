@@ -9,6 +9,7 @@ from torchtimbre.io.container import read_container, write_container
 from torchtimbre.io.paths import PathLike
 from torchtimbre.limits import MAX_MODEL_BYTES
 from torchtimbre.models.base import Model, PitchModel, Recogniser
+from torchtimbre.models.beat_tracker import BeatTracker
 from torchtimbre.models.gmm import GMMRecogniser
 from torchtimbre.models.note_finder import NoteFinder
 from torchtimbre.models.part_recogniser import PartRecogniser
@@ -18,7 +19,7 @@ from torchtimbre.models.version1.pitch import PitchNetwork
 WEIGHTS = Path(__file__).with_name("weights")
 _EXEMPLARS = "exemplars."
 KINDS: dict[str, type[Model]] = {
-    model.kind: model for model in (PartRecogniser, NoteFinder, GMMRecogniser, TimbreNetwork, PitchNetwork)
+    model.kind: model for model in (PartRecogniser, NoteFinder, BeatTracker, GMMRecogniser, TimbreNetwork, PitchNetwork)
 }
 
 

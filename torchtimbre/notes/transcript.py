@@ -18,6 +18,9 @@ class Transcript(list[Note]):
         line_up: the probability that each instrument plays, the likeliest first. It is empty if that was not judged.
         tuning: the frequency of A4, in Hz, at which the notes sound.
         drums: whether drums play, or None if that was not judged. They get no notes, and are not in `line_up`.
+        beats: their times in seconds. There are none where no pulse can be told, as for a lone note.
+        downbeats: those of the beats that start a bar.
+        metre: the time signature, such as "6/8", if a score has told it.
     """
 
     def __init__(
@@ -26,11 +29,17 @@ class Transcript(list[Note]):
         line_up: Mapping[str, float] | None = None,
         tuning: float = CONCERT_A,
         drums: bool | None = None,
+        beats: Iterable[float] = (),
+        downbeats: Iterable[float] = (),
+        metre: str | None = None,
     ) -> None:
         super().__init__(notes)
         self.line_up = dict(line_up or {})
         self.tuning = tuning
         self.drums = drums
+        self.beats = list(beats)
+        self.downbeats = list(downbeats)
+        self.metre = metre
 
 
 def tuning_of(pitch: np.ndarray, weight: np.ndarray) -> float:

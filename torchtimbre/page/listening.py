@@ -79,6 +79,7 @@ def listening_page(audio: Audio, notes: Sequence[Note], *, sample_rate: float | 
         "rate": _RATE,
         "tuning": getattr(notes, "tuning", CONCERT_A),
         "drums": getattr(notes, "drums", None),
+        "downbeats": getattr(notes, "downbeats", []),
         "lineUp": list(getattr(notes, "line_up", {}).items()),
         "notes": [_row(note) for note in sorted(notes, key=lambda note: (note.onset, note.pitch))],
         "classes": INSTRUMENTS,

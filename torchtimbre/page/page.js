@@ -14,7 +14,7 @@ const notes = content.notes.map(([onset, offset, pitch, name, confidence, voice,
   const instrument = name ?? "unknown", likeliest = [[instrument, confidence], ...alternatives];
   return { index, onset, offset, pitch, instrument, confidence, voice, likeliest, isCorrected: false };
 });
-const roll = new Roll(byId("roll"), notes, content.seconds, content.rate);
+const roll = new Roll(byId("roll"), notes, content.seconds, content.rate, content.downbeats);
 const player = new Player(content.rate, () => setPlaying(false));
 const lineUp = new Map(content.lineUp), styles = new Map(), soloed = new Set(), muted = new Set(), edits = [];
 let selected = null, playhead = 0, isPlaying = false, isDrawDue = false;

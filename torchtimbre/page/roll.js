@@ -5,6 +5,7 @@ const TILE_COLUMNS = 48;
 const MOST_TILES = 600;
 const TILE_MILLISECONDS = 7; // of each frame, for making tiles
 const ROWS_PER_SEMITONE = 4;
+const BAR_LABEL_PIXELS = 30;
 const RANGE_DB = 55;
 const SPAN_SECONDS = [1, 240];
 const PLAIN_COLOURS = 6; // later instruments are striped as well, since their colours alone could be confused
@@ -23,8 +24,8 @@ function paintNote(pen, x, y, width, height, { colour, number }) {
 }
 
 class Roll {
-  constructor(canvas, notes, seconds, rate) {
-    Object.assign(this, { canvas, notes, seconds, rate, start: 0, samples: null, tiles: new Map() });
+  constructor(canvas, notes, seconds, rate, downbeats) {
+    Object.assign(this, { canvas, notes, seconds, rate, downbeats, start: 0, samples: null, tiles: new Map() });
     this.span = clamp(seconds, SPAN_SECONDS[0], 20);
     this.low = Math.floor(notes.reduce((low, note) => Math.min(low, note.pitch), 57)) - 3;
     this.high = Math.ceil(notes.reduce((high, note) => Math.max(high, note.pitch), 69)) + 8;
@@ -103,8 +104,19 @@ class Roll {
     return isPartial;
   }
 
+  drawBarLines(pen) {
+    let lastLabel = -Infinity;
+    this.downbeats.forEach((time, bar) => {
+      if (time < this.start || time > this.start + this.span) return;
+      pen.fillStyle = "#0004", pen.fillRect(this.x(time), 0, 1, this.height);
+      if (this.x(time) - lastLabel < BAR_LABEL_PIXELS) return;
+      pen.fillStyle = "#333", pen.fillText(bar + 1, (lastLabel = this.x(time)) + 3, 11);
+    });
+  }
+
   drawAxes(pen) {
     pen.font = "11px system-ui, sans-serif";
+    this.drawBarLines(pen);
     for (let pitch = Math.ceil(this.low / 12) * 12; pitch < this.high; pitch += 12) {
       pen.fillStyle = "#0002", pen.fillRect(0, this.y(pitch), this.width, 1);
       pen.fillStyle = "#333", pen.fillText(pitchName(Math.max(pitch, 0)), 3, this.y(pitch) - 3);

@@ -5,8 +5,9 @@ import functools
 import torch
 
 from torchtimbre.models.base import Recogniser
+from torchtimbre.models.beat_tracker import BeatTracker
 from torchtimbre.models.note_finder import NoteFinder
-from torchtimbre.models.storage import load_model, load_pitch_model
+from torchtimbre.models.storage import WEIGHTS, load_model, load_pitch_model, read_model
 
 
 @functools.cache
@@ -19,3 +20,10 @@ def note_finder(device: torch.device) -> NoteFinder:
     finder = load_pitch_model()
     assert isinstance(finder, NoteFinder)
     return finder.to(device)
+
+
+@functools.cache
+def beat_tracker(device: torch.device) -> BeatTracker:
+    tracker = read_model(WEIGHTS / "beats.safetensors")
+    assert isinstance(tracker, BeatTracker)
+    return tracker.to(device)

@@ -65,7 +65,7 @@ def _transposition(fits: np.ndarray, usual: int) -> int:
     return int(_SHIFTS[best]) if is_clear else usual
 
 
-def _say_moved(subject: str, shift: int, tuning: float) -> None:
+def say_moved(subject: str, shift: int, tuning: float) -> None:
     amount = {1: "a semitone", 12: "an octave", 24: "two octaves"}.get(abs(shift), f"{abs(shift)} semitones")
     cause = f"as at A = {tuning_hz(shift + tuning):.0f} Hz" if abs(shift) == 1 else "as for a transposing instrument"
     direction = "higher" if shift > 0 else "lower"
@@ -78,9 +78,9 @@ def _shifts(names: np.ndarray, rows: np.ndarray, fits: np.ndarray, whole: int, t
     distinct = set(parts.values())
     for name, shift in parts.items():
         if shift and len(distinct) > 1:
-            _say_moved(f"the {name or 'unnamed'} notes", shift, tuning)
+            say_moved(f"the {name or 'unnamed'} notes", shift, tuning)
     if len(distinct) == 1 and (shift := distinct.pop()):
-        _say_moved("the notes", shift, tuning)
+        say_moved("the notes", shift, tuning)
     return np.array([parts[name] for name in names])
 
 

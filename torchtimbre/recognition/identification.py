@@ -11,6 +11,7 @@ from torchtimbre.functional.units import peak_normalize
 from torchtimbre.io.audio import Audio, as_mono, is_one_recording
 from torchtimbre.io.folders import recording_paths
 from torchtimbre.io.paths import PathLike
+from torchtimbre.io.score_files import ScoreLike, read_score
 from torchtimbre.models.base import SAMPLE_RATE, Recogniser
 from torchtimbre.models.storage import load_model, load_pitch_model
 from torchtimbre.notes.note import Note
@@ -52,11 +53,15 @@ def make_job(
     examples: Notes | None = None,
     name: str = "",
     audio_track: int | None = None,
+    score: ScoreLike | None = None,
 ) -> Job:
+    if notes is not None and score is not None:
+        raise ValueError("give notes, which are timed to the recording, or a score, which is not; got both")
+    written = None if score is None else read_score(score)
     given = None if notes is None else as_notes(notes)
     shown = None if examples is None else as_notes(examples)
     samples = peak_normalize(as_mono(audio, sample_rate, SAMPLE_RATE, audio_track), in_place=True)
-    return Job(samples, given, instruments, shown, name)
+    return Job(samples, given, instruments, shown, name, written)
 
 
 def _checked_names(instruments: str | Iterable[str] | None, model: Recogniser) -> list[str] | None:
@@ -86,12 +91,44 @@ def find_notes(
     return make_pipeline(None, pitch_model, device=device)([make_job(audio, sample_rate, audio_track=audio_track)])[0]
 
 
+def align(
+    audio: Audio,
+    score: ScoreLike,
+    *,
+    sample_rate: float | None = None,
+    pitch_model: PathLike | None = None,
+    device: Device = None,
+    audio_track: int | None = None,
+) -> Transcript:
+    """Find when each note of a score is played.
+
+    Repeats may be taken or skipped, and the recording may hold only a part of the score, or more than it. Notes
+    come back as often as they are played and at the pitch where they sound, with a warning if that is not the
+    written one. The score of another piece gets a warning, or a `ValueError` if none of it is heard.
+
+    Args:
+        audio: a path, a file object, a file's bytes, or `(samples,)` or `(channels, samples)` as a tensor or an array.
+        score: a MIDI or MusicXML file, or a list of `Note` in any tempo.
+        sample_rate: in Hz, for audio that is given as samples.
+        pitch_model: a note finder's file from `torchtimbre train`, in place of the bundled one.
+        device: CUDA where there is one, by default.
+        audio_track: which of a file's tracks, counted from 1. The default is the one that a player would take.
+
+    Returns:
+        The notes in order of onset, with the `beats` and `downbeats`. Each has its part's number as its `voice`, and
+        an instrument if the score names one.
+    """
+    job = make_job(audio, sample_rate, audio_track=audio_track, score=score)
+    return make_pipeline(None, pitch_model, device=device)([job])[0]
+
+
 def identify(
     audio: Audio,
     notes: Notes | None = None,
     instruments: str | Iterable[str] | None = None,
     *,
     examples: Notes | None = None,
+    score: ScoreLike | None = None,
     sample_rate: float | None = None,
     model: Recogniser | PathLike | None = None,
     pitch_model: PathLike | None = None,
@@ -109,6 +146,8 @@ def identify(
         instruments: those that play, if you know. The default is every class of the model.
         examples: a note file or a list of `Note`: a few notes of this recording with their instruments, by any
             names. The rest are named by likeness to them, and unless `instruments` adds more, those are the line-up.
+        score: a score to take the notes from, as `align` does. Parts that it names keep their instruments, and
+            the others are named by ear, a part at a time.
         sample_rate: in Hz, for audio that is given as samples.
         model: a file from `torchtimbre train`, or a loaded recogniser, in place of the bundled one.
         pitch_model: the same for the note finder.
@@ -117,7 +156,8 @@ def identify(
         audio_track: which of a file's tracks, counted from 1. The default is the one that a player would take.
 
     Returns:
-        A list of `Note` that also has the recording's `line_up` and `tuning`, and whether `drums` play.
+        A list of `Note` that also has the recording's `line_up`, `tuning`, `beats` and `downbeats`, and
+        whether `drums` play.
 
     Example:
         >>> tone = torch.sin(2 * torch.pi * 440 * torch.arange(16000) / 16000)
@@ -127,7 +167,7 @@ def identify(
     recogniser = as_recogniser(model, device)
     names = _checked_names(instruments, recogniser)
     pipeline = make_pipeline(recogniser, pitch_model, context)
-    return pipeline([make_job(audio, sample_rate, notes, names, examples, audio_track=audio_track)])[0]
+    return pipeline([make_job(audio, sample_rate, notes, names, examples, audio_track=audio_track, score=score)])[0]
 
 
 def _one_each(name: str, notes: Any) -> Iterator[Any]:

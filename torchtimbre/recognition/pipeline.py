@@ -13,6 +13,9 @@ from torchtimbre._devices import host_by_default
 from torchtimbre.notes.note import Note
 from torchtimbre.notes.transcript import Transcript, tuning_hz
 from torchtimbre.notes.voices import link_voices
+from torchtimbre.recognition import bundled
+from torchtimbre.recognition.aligning import align_scores
+from torchtimbre.recognition.beats import track_beats
 from torchtimbre.recognition.checking import check_given
 from torchtimbre.recognition.examples import add_examples
 from torchtimbre.recognition.expression import measure_expression
@@ -34,7 +37,7 @@ def read_given_notes(job: Job) -> Recording:
 
 def find_or_check_notes(recordings: list[Recording], finder: Finder) -> list[Recording]:
     """Find the notes where none were given. Where they were, hear at which pitch they sound."""
-    unknown = [recording for recording in recordings if recording.job.notes is None]
+    unknown = [recording for recording in recordings if recording.job.needs_notes]
     heard = dict(zip(unknown, finder.find([recording.job.audio for recording in unknown])))
     if known := [recording for recording in recordings if recording.notes]:
         audio = [recording.job.audio for recording in known]
@@ -66,7 +69,15 @@ def make_transcript(recording: Recording) -> Transcript:
         by_row = {note.row: note.as_result() for note in recording.notes}
         notes = [by_row.get(row) or Note(note.onset, note.offset, note.pitch) for row, note in enumerate(given)]
     drums = None if recording.drums is None else recording.drums >= PLAYS
-    return Transcript(notes, recording.line_up, tuning_hz(recording.tuning), drums)
+    return Transcript(
+        notes,
+        recording.line_up,
+        tuning_hz(recording.tuning),
+        drums,
+        recording.beats,
+        recording.downbeats,
+        recording.metre,
+    )
 
 
 @dataclass(frozen=True)
@@ -84,11 +95,13 @@ class Pipeline:
     def __call__(self, jobs: Sequence[Job]) -> list[Transcript]:
         recordings = [read_given_notes(job) for job in jobs]
         recordings = find_or_check_notes(recordings, self.finder)
+        recordings = align_scores(recordings, self.finder.checker)
         recordings = [add_examples(recording) for recording in recordings]
         recordings = measure_expression(recordings, self.device)
         if self.classifier:
             recordings = classify(recordings, self.classifier)
             recordings = [number_voices(recording) for recording in recordings]
+        recordings = track_beats(recordings, bundled.beat_tracker(self.device))
         return [make_transcript(recording) for recording in recordings]
 
 
@@ -99,7 +112,10 @@ class PitchPipeline(Pipeline):
     def __call__(self, jobs: Sequence[Job]) -> list[Transcript]:
         recordings = find_or_check_notes([read_given_notes(job) for job in jobs], self.finder)
         transcripts = []
-        for recording in recordings:
-            notes = [note if note.row is None else replace(note, pitch=note.sounding_pitch) for note in recording.notes]
+        for recording in align_scores(recordings, self.finder.checker):
+            notes = [
+                note if recording.job.needs_notes else replace(note, pitch=note.sounding_pitch)
+                for note in recording.notes
+            ]
             transcripts.append(make_transcript(replace(recording, notes=notes)))
         return transcripts

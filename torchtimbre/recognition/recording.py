@@ -1,6 +1,6 @@
 """The values that pass from one stage of the pipeline to the next."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -9,6 +9,7 @@ from torch import Tensor
 
 from torchtimbre.models.base import SAMPLE_RATE
 from torchtimbre.notes.note import Note
+from torchtimbre.notes.score import Score
 
 
 class Job(NamedTuple):
@@ -20,6 +21,11 @@ class Job(NamedTuple):
     examples: list[Note] | None = None
     name: str = ""
     """For warnings, where there are several recordings."""
+    score: Score | None = None
+
+    @property
+    def needs_notes(self) -> bool:
+        return self.notes is None and self.score is None
 
     @property
     def seconds(self) -> float:
@@ -35,6 +41,10 @@ class HeardNote(Note):
     row: int | None = None
     """Its place among the notes that the user gave."""
     example_of: str | None = None
+    part: int | None = None
+    """Its part's number in the score."""
+    written_for: str | None = None
+    """The instrument that the score names for that part."""
     embedding: np.ndarray | None = field(default=None, compare=False, repr=False)
     """Alike for the notes of one player."""
 
@@ -51,9 +61,9 @@ class HeardNote(Note):
             self.onset,
             self.offset,
             self.pitch,
-            self.instrument,
+            self.instrument or self.written_for,
             self.confidence,
-            voice=self.voice,
+            voice=self.part if self.voice is None else self.voice,
             velocity=self.velocity,
             bends=self.bends,
             alternatives=self.alternatives,
@@ -77,3 +87,6 @@ class Recording:
     line_up: Mapping[str, float] = field(default_factory=dict)
     drums: float | None = None
     """The probability that drums play, if the recogniser can tell."""
+    beats: Sequence[float] = ()
+    downbeats: Sequence[float] = ()
+    metre: str | None = None

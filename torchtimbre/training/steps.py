@@ -53,7 +53,7 @@ class Plans(Dataset):
         self.for_cpu = for_cpu
 
     def __getitem__(self, step: int) -> PlannedBatch:
-        return PlannedBatch(self.planner, self.settings, self.batch_size, (*self.stream, step), self.for_cpu)
+        return PlannedBatch.draw(self.planner, self.settings, self.batch_size, (*self.stream, step), self.for_cpu)
 
     def ahead(self, steps: range, workers: int, pin_memory: bool) -> Iterator[PlannedBatch]:
         # Its own generator, or the loader would draw a seed from the one that dropout uses.
