@@ -43,6 +43,7 @@ from torchtimbre.models.storage import load_model, save_model
 from torchtimbre.notes.lanes import notes_to_f0
 from torchtimbre.notes.note import Note
 from torchtimbre.notes.segmentation import track_notes
+from torchtimbre.notes.transcript import Transcript
 from torchtimbre.notes.voices import link_voices
 from torchtimbre.page.listening import listening_page
 from torchtimbre.plot import plot_notes
@@ -85,6 +86,7 @@ __all__ = [
     "TemporalFeatures",
     "TimbreEmbedding",
     "TimbreLoss",
+    "Transcript",
     "align",
     "evaluate",
     "evaluate_recordings",

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import torchtimbre as tt
-from torchtimbre.notes.beats import beat_times
+from torchtimbre.notes.beats import grid_of
 
 
 def test_a_score_reads_back_with_clefs_and_transpositions(tmp_path):
@@ -36,7 +36,7 @@ def test_no_notes_give_an_empty_score(tmp_path):
 @pytest.mark.parametrize("tempo", [76, 100, 132])
 def test_the_beat_is_found_in_loose_playing(tempo):
     beats = np.cumsum([0, *[1, 0.5, 0.5, 1, 1] * 10]) * 60 / tempo + 1 + np.random.default_rng(0).normal(0, 0.012, 51)
-    assert beat_times([tt.Note(a, b, 60) for a, b in zip(beats, beats[1:])])[1] == pytest.approx(tempo, rel=0.02)  # noqa: RUF007
+    assert grid_of([tt.Note(a, b, 60) for a, b in zip(beats, beats[1:])]).tempo == pytest.approx(tempo, rel=0.02)  # noqa: RUF007
 
 
 def test_jams_is_valid(tmp_path):

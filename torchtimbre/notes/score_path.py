@@ -14,6 +14,7 @@ _JUMP, _ENTER = _ADVANCES, _ADVANCES + 1
 _ROWS_AT_ONCE = 256
 # In seconds of a perfect likeness.
 _JUMP_COST = 1.3
+_SHORT_SCORE_JUMP = 0.15  # of the score's length; or a very short one would never be worth entering
 _DISTANCE_COST = 0.02  # for all of the score, so that of two equal places the earlier one is taken
 _OFF_SCORE_LIKENESS = 0.4  # what a frame earns when it is no part of the score
 _OFF_SCORE_REST = 0.62  # what a silent one does, which is as like any rest
@@ -50,7 +51,7 @@ def piano_roll(notes: np.ndarray, step: float) -> np.ndarray:
 def follow_score(heard: np.ndarray, written: np.ndarray, step: float, pace: str) -> Path:
     """Viterbi over `features` of both. It may start, end, jump or leave the score anywhere, the last two at a cost."""
     steps, places = len(heard), len(written)
-    jump = _JUMP_COST / step
+    jump = min(_JUMP_COST / step, _SHORT_SCORE_JUMP * places)
     distance = np.linspace(0, _DISTANCE_COST / step, places, dtype=np.float32)
     costs = _STEP_COSTS[pace]
     moves = np.zeros((steps, places), np.int8)
