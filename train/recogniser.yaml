@@ -16,9 +16,9 @@ folds: [
   freepats_hohner, pjcohen_harpsichord, freepats_synth_brass_1, freepats_synth_square, synth-0, synth-1, synth-4,
   synth-6, synth-8, organ-36, organ-37,
   ]
-fold_epochs: 3
-epochs: 10
-context_epochs: 8
+fold_epochs: 2
+epochs: 5
+context_epochs: 6
 steps_per_epoch: 500
 batch_size: 4
 learning_rate: 2.0e-3
