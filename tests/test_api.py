@@ -11,8 +11,8 @@ import torchtimbre as tt
 from torchtimbre.cli.arguments import build_parser
 
 MODULES = ["", ".functional", ".layers", ".models", ".training", ".analysis"]
-ORDER = "limits _errors _checks _devices _extras instruments kernels functional layers notes io data mixing models"
-ORDER += " learned analysis recognition training evaluation plot page _api cli __main__ __init__"
+ORDER = "limits _errors _numbers _checks _devices _extras instruments kernels functional layers notes io data mixing"
+ORDER += " models learned analysis recognition training evaluation plot page _api cli __main__ __init__"
 
 
 def signature(function):
@@ -45,6 +45,14 @@ def test_importing_loads_nothing_heavy():
     loaded = set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
     assert "torch" in loaded
     assert not loaded & {"lightning", "matplotlib", "sklearn", "triton"}
+
+
+def test_a_note_table_is_read_and_written_without_pytorch(tmp_path):
+    script = "import sys, torchtimbre as tt; tt.write_notes(sys.argv[2], tt.read_notes(sys.argv[1])); tt.Note"
+    files = [Path(__file__).parents[1] / "examples" / "round.csv", tmp_path / "round.mid"]
+    loaded = subprocess.check_output([sys.executable, "-c", f"{script}; print(*sys.modules)", *files], text=True)
+    assert "torch" not in loaded.split()
+    assert len(tt.read_notes(files[1])) == len(tt.read_notes(files[0]))
 
 
 def test_imports_point_one_way():

@@ -8,11 +8,22 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from torchtimbre._api import *  # noqa: F403
 
+# These need no PyTorch.
+_LIGHT = {
+    "INSTRUMENTS": "instruments",
+    "Note": "notes.note",
+    "Transcript": "notes.transcript",
+    "read_notes": "io.note_files",
+    "write_notes": "io.note_files",
+}
+
 
 def __getattr__(name: str) -> Any:
     """The names in `_api` load on first use, so that `torchtimbre --help` does not wait for PyTorch."""
     if name in ("functional", "layers", "models", "training", "analysis"):
         return importlib.import_module(f"{__name__}.{name}")
+    if name in _LIGHT:
+        return getattr(importlib.import_module(f"{__name__}.{_LIGHT[name]}"), name)
     if name == "__all__" or not name.startswith("_"):
         api = importlib.import_module(f"{__name__}._api")
         if name == "__all__" or name in api.__all__:

@@ -48,6 +48,7 @@ from torchtimbre.notes.voices import link_voices
 from torchtimbre.page.listening import listening_page
 from torchtimbre.plot import plot_notes
 from torchtimbre.recognition.identification import align, find_notes, identify, identify_many
+from torchtimbre.recognition.live.stream import Stream
 
 __all__ = [
     "CEACF",
@@ -82,6 +83,7 @@ __all__ = [
     "PitchMask",
     "RefineF0",
     "SoftMaskSeparation",
+    "Stream",
     "SubbandEnergies",
     "TemporalFeatures",
     "TimbreEmbedding",

@@ -10,7 +10,9 @@ import torch
 from torch.testing import assert_close
 
 import torchtimbre.functional as F
+from tests.signals import tone
 from torchtimbre.kernels import registry
+from torchtimbre.models.patches import HarmonicPatches
 
 DEVICE = "cuda" if torch.cuda.is_available() else "cpu"
 if DEVICE == "cpu":
@@ -60,6 +62,32 @@ def test_the_cepstrum_kernel_spreads_nan_and_leaves_out_the_nyquist_frequency(mo
     assert_close(*results, equal_nan=True, atol=1e-2, rtol=1e-3)
 
 
+@pytest.mark.parametrize(("harmonics", "cents"), [(48, 25), (8, 120)])
+def test_the_peaks_kernel(monkeypatch, harmonics, cents):
+    magnitude = torch.rand(2, 257, 3, device=DEVICE) ** 4
+    f0 = 60 + 900 * torch.rand(2, 2, 3, device=DEVICE)
+    f0[0, 0, 0], f0[1, 1, 2], f0[1, 0, 0] = 0, torch.nan, 8000 / 7
+    results = []
+    for choice in ("triton", "torch"):
+        monkeypatch.setenv(registry.SWITCH, choice)
+        results.append(F.harmonic_peaks(magnitude, f0, sample_rate=16000, harmonics=harmonics, tolerance_cents=cents))
+    assert_close(*results, atol=1e-2, rtol=1e-4)
+
+
+def test_the_patches_pick_their_harmonics_with_the_kernel(monkeypatch):
+    from torchtimbre.kernels import triton_harmonics
+
+    calls, read_peaks = [], triton_harmonics.read_peaks
+    monkeypatch.setattr(triton_harmonics, "read_peaks", lambda *args: calls.append(args[3]) or read_peaks(*args))
+    patches, results = HarmonicPatches().to(DEVICE), []
+    audio = (tone(220.0, 0.04) + 0.01 * torch.randn(640)).to(DEVICE)
+    for choice in ("triton", "torch"):
+        monkeypatch.setenv(registry.SWITCH, choice)
+        results.append(patches.of_sources(audio, torch.full((1, 3), 220.0, device=DEVICE)))
+    assert calls == [8, 48]
+    assert_close(*results, atol=1e-2, rtol=1e-3)
+
+
 def test_the_backward_passes_do_not_follow_the_default_dtype(monkeypatch):
     spectrum = torch.rand(129, 2), torch.full((1, 2), 310.0)
     mixture = torch.randn(5, 3), torch.randn(2, 2), torch.randn(2, 2, 3), 0.3 + torch.rand(2, 2, 3), torch.rand(5, 3)
@@ -97,9 +125,14 @@ def compile_kernels(capability):
     import triton
     from triton.backends.compiler import GPUTarget
 
-    bounded, cepstrum = (importlib.import_module(f"torchtimbre.kernels.triton_{x}") for x in ("bounded", "cepstrum"))
+    families = ("bounded", "cepstrum", "harmonics")
+    bounded, cepstrum, harmonics = (importlib.import_module(f"torchtimbre.kernels.triton_{x}") for x in families)
     sizes = {"FEATURES": 120, **bounded.BLOCKS}
-    kernels = [(bounded.forward_kernel, sizes), (bounded.backward_kernel, sizes)]
+    kernels = [
+        (bounded.forward_kernel, sizes),
+        (bounded.backward_kernel, sizes),
+        (harmonics.peaks_kernel, {"BLOCK": 64}),
+    ]
     kernels += [
         (cepstrum.cepstrum_kernel, {"ORDER": 20, "MEL": True, "BACKWARD": b, "BLOCK": 64}) for b in (False, True)
     ]
@@ -118,4 +151,4 @@ def test_the_kernels_compile(capability):
     script = "import triton, os; from tests.kernels.test_triton import compile_kernels; "
     script += f"os.environ.pop('TRITON_INTERPRET', None); compile_kernels({capability})"
     sizes = subprocess.check_output([sys.executable, "-c", script], env=os.environ | {"TRITON_INTERPRET": "0"}).split()
-    assert [int(size) > 1000 for size in sizes] == [True] * 4
+    assert [int(size) > 1000 for size in sizes] == [True] * 5

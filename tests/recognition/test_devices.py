@@ -4,8 +4,11 @@ import pytest
 import torch
 
 import torchtimbre as tt
+from tests.devices import Transfers
 from tests.signals import RATE, render
-from torchtimbre.recognition import inputs
+from torchtimbre.recognition import finding, inputs
+from torchtimbre.recognition.identification import as_recogniser
+from torchtimbre.recognition.recording import HeardNote, HeardNotes
 from torchtimbre.training import Recipe, fitting
 
 
@@ -39,6 +42,23 @@ def test_training_takes_one_device_unless_it_is_told(launched, asked, devices, m
     if launched:
         monkeypatch.setenv("LOCAL_WORLD_SIZE", launched)
     assert fitting._trainer(Recipe(trainer=asked), tmp_path / "a", 1, False, None)["devices"] == devices
+
+
+@pytest.mark.filterwarnings("ignore:.*do not fit")
+def test_a_batch_of_recordings_waits_for_the_device_once_a_stage(monkeypatch):
+    def tune(seconds):
+        return [HeardNote(k / 4, k / 4 + 0.2, 60, sounding_pitch=60) for k in range(int(4 * seconds))]
+
+    monkeypatch.setattr(finding, "notes_of_maps", lambda maps, frame, seconds: HeardNotes(tune(seconds), 0.0))
+    recordings = [torch.randn(seconds * RATE) for seconds in (3, 5, 25, 60)]
+    model = as_recogniser(None, "meta")
+    waits = []
+    for _ in range(2):  # the first run also moves the other models there
+        with Transfers() as transfers:
+            results = list(tt.identify_many(recordings, [None, tune(5), None, None], sample_rate=RATE, model=model))
+        waits.append(transfers.waits)
+    assert len(results[1]) == 20 and results[1][0].instrument
+    assert 6 <= waits[1] <= 7
 
 
 def test_the_default_device_does_not_reach_the_hosts_work(example):

@@ -32,10 +32,9 @@ def brief(notes):
 
 
 def test_full_batches_give_what_each_recording_gives_alone(clips, monkeypatch):
-    given, sizes, to_host = [None, tune(1), None], [], batching.to_host
+    given, sizes = [None, tune(1), None], []
     alone = [brief(tt.identify(path, notes)) for path, notes in zip(clips, given)]
-    monkeypatch.setattr(batching, "batch_size", lambda device: 64)
-    monkeypatch.setattr(batching, "to_host", lambda results: sizes.append(len(results)) or to_host(results))
+    monkeypatch.setattr(batching, "batch_size", lambda device, shares: sizes.append(len(shares)) or len(shares))
     assert list(map(brief, tt.identify_many("set", given))) == alone
     assert max(sizes) == 3
 
@@ -46,7 +45,8 @@ def test_a_batch_is_halved_when_memory_runs_out():
             raise torch.OutOfMemoryError
         return list(torch.tensor(batch) * 2)
 
-    assert list(batching.in_batches(run, range(7), lambda chunk: 0, 8)) == [(k, 2 * k) for k in range(7)]
+    results = batching.in_batches(run, range(7), torch.device("cpu"), share=lambda chunk: 1 / 8)
+    assert list(results) == [(k, 2 * k) for k in range(7)]
 
 
 def test_a_bad_recording_raises_in_its_turn_or_warns(clips):

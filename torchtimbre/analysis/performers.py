@@ -11,7 +11,7 @@ from sklearn.model_selection import GroupKFold
 from torch import Tensor
 
 from torchtimbre import layers
-from torchtimbre._checks import check_count
+from torchtimbre._numbers import check_count
 from torchtimbre.analysis.separability import check_labelled
 from torchtimbre.functional.units import peak_normalize
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from torchtimbre import __version__
 
 FEATURE_KINDS = ("mudc", "udc", "rdc", "dc", "hs")
+RAW_FORMATS = ("s16le", "s24le", "s32le", "f32le")
 _NOTE_SOURCES = "an index CSV, a folder of samples, an SFZ file, a SoundFont or a saved bank"
 
 
@@ -33,10 +34,10 @@ def _add_recordings(parser: argparse.ArgumentParser) -> None:
     _add_note_options(parser)
 
 
-def _add_identify(parser: argparse.ArgumentParser) -> None:
-    _add_recordings(parser)
+def _add_naming(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--instruments", type=names, metavar="A,B", help="the instruments that play, if known")
     parser.add_argument("--model", type=Path, metavar="FILE", help="a recogniser of your own")
+    parser.add_argument("--no-context", dest="context", action="store_false", help="judge each note on its own")
     parser.add_argument(
         "-o",
         "--output",
@@ -45,16 +46,33 @@ def _add_identify(parser: argparse.ArgumentParser) -> None:
         metavar="OUT",
         help="write .csv, .json, .mid, .html (to listen and correct), .musicxml, .jams or .txt; may be repeated",
     )
-    parser.add_argument(
-        "--examples", type=Path, metavar="FILE", help="a few notes with instruments, to name the rest by"
-    )
     parser.add_argument("--tempo", type=float, metavar="BPM", help="for a score and MIDI (default: estimated)")
     parser.add_argument("--metre", metavar="3/4", help="the time signature of a score and MIDI (default: estimated)")
     parser.add_argument("--bends", action="store_true", help="write each note's pitch curve to MIDI")
+
+
+def _add_listen(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("pipe", nargs="?", type=Path, metavar="PIPE", help="- or a named pipe (default: a microphone)")
+    parser.add_argument("--list-inputs", action="store_true", help="list the microphones and other inputs")
+    parser.add_argument("--input", metavar="NAME", help="an input's number, or a part of its name")
+    parser.add_argument("--raw", choices=RAW_FORMATS, help="the pipe has such bare samples, and no WAV header")
+    parser.add_argument("--rate", type=int, metavar="HZ", help="of bare samples, or to record at")
+    parser.add_argument("--channels", type=int, metavar="N", help="of bare samples (default: 1), or to record")
+    parser.add_argument("--json", action="store_true", help="print a line of JSON for each note, once it has ended")
+    _add_naming(parser)
+    parser.add_argument("--pitch-model", type=Path, metavar="FILE", help="a note finder of your own")
+    parser.epilog = "Ctrl-C ends it, and the outputs are written then."
+
+
+def _add_identify(parser: argparse.ArgumentParser) -> None:
+    _add_recordings(parser)
+    _add_naming(parser)
+    parser.add_argument(
+        "--examples", type=Path, metavar="FILE", help="a few notes with instruments, to name the rest by"
+    )
     parser.add_argument("--plot", metavar="OUT.png", help="draw the notes over the spectrogram")
     parser.add_argument("--stems", type=Path, metavar="DIR", help="write each instrument's share of the audio")
     parser.add_argument("--rest", action="store_true", help="add a stem for drums and all else, so that they add up")
-    parser.add_argument("--no-context", dest="context", action="store_false", help="judge each note on its own")
     parser.epilog = "With several recordings, {name} in the name of an output or a note file stands for each one's."
 
 
@@ -141,6 +159,7 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, purpose, add in (
         ("identify", "find the notes and say who plays them", _add_identify),
+        ("listen", "say who plays what, live from a microphone or a pipe", _add_listen),
         ("features", "write each source's timbre features", _add_features),
         ("train", "train a model on rendered music or chords", _add_train),
         ("evaluate", "measure a model on recordings or chords", _add_evaluate),

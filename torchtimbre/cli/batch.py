@@ -18,9 +18,9 @@ from torchtimbre.io.note_files import read_notes
 from torchtimbre.io.paths import STANDARD_INPUT
 from torchtimbre.io.score_files import read_score
 from torchtimbre.notes.transcript import Transcript
+from torchtimbre.recognition.grouping import in_groups
 from torchtimbre.recognition.pipeline import Pipeline
 from torchtimbre.recognition.recording import Job
-from torchtimbre.recognition.streaming import stream
 
 PLACEHOLDER = "{name}"
 _NOTE_OPTIONS = ("notes", "examples", "score")
@@ -162,7 +162,7 @@ def for_each(
 
     failures = 0
     quiet = None if len(recordings) > 1 else True
-    results = stream(pipeline, recordings, checked)
+    results = in_groups(pipeline, recordings, checked)
     for recording, job, notes in tqdm(results, total=len(recordings), unit="file", disable=quiet, leave=False):
         try:
             if isinstance(notes, Exception):

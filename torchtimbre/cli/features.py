@@ -5,7 +5,7 @@ import argparse
 import numpy as np
 from tqdm import tqdm
 
-from torchtimbre._checks import check_settings
+from torchtimbre._numbers import check_settings
 from torchtimbre.cli import batch
 from torchtimbre.cli.arguments import FEATURE_KINDS
 from torchtimbre.cli.batch import Recording

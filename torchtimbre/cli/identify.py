@@ -7,19 +7,17 @@ from typing import Any
 from torch import Tensor
 from tqdm import tqdm
 
-from torchtimbre._checks import check_range
 from torchtimbre.cli import batch
 from torchtimbre.cli.batch import Recording
 from torchtimbre.cli.joint import JointTables, is_joint
+from torchtimbre.cli.outputs import check_outputs, has_page, suffix_of, write_output
 from torchtimbre.cli.ranks import own_device
 from torchtimbre.cli.stems import has_stems, write_stems
 from torchtimbre.cli.summary import summarize
 from torchtimbre.io.audio import Multichannel, load_mono, read_channels
-from torchtimbre.io.note_files import NOTE_SUFFIXES, TABLE_SUFFIXES, check_note_suffix, write_notes
+from torchtimbre.io.note_files import TABLE_SUFFIXES
 from torchtimbre.models.base import SAMPLE_RATE
-from torchtimbre.notes.beats import TEMPO_RANGE, Metre
 from torchtimbre.notes.transcript import Transcript
-from torchtimbre.page.listening import PAGE_SUFFIXES, listening_page
 from torchtimbre.plot import check_plottable, plot_notes
 from torchtimbre.recognition.identification import as_recogniser, make_job, make_pipeline
 from torchtimbre.recognition.inputs import choose_device, class_indices
@@ -28,22 +26,10 @@ from torchtimbre.recognition.recording import Job
 _LISTENING_RATES = 8000, 48000
 
 
-def _suffix(path: str | Path) -> str:
-    return Path(path).suffix.lower()
-
-
 def _check(args: argparse.Namespace) -> None:
-    for pattern in args.output:
-        if _suffix(pattern) not in (*NOTE_SUFFIXES, *PAGE_SUFFIXES):
-            raise ValueError(f"{pattern}: the name must end in .csv, .json, .mid, .html, .musicxml, .jams or .txt")
-        if _suffix(pattern) in NOTE_SUFFIXES:
-            check_note_suffix(pattern)
+    check_outputs(args)
     if args.plot:
         check_plottable(args.plot)
-    if args.tempo is not None:
-        check_range("--tempo", args.tempo, *TEMPO_RANGE)
-    if args.metre is not None:
-        Metre.parse(args.metre)
     if args.skip_existing and not (args.output or args.plot or args.stems):
         raise ValueError("--skip-existing needs an output to look for; add -o")
     if args.rest and not args.stems:
@@ -61,14 +47,13 @@ class _Run:
         class_indices(args.instruments, model.classes)
         self.pipeline = make_pipeline(model, args.pitch_model, args.context)
         self.inputs = inputs = batch.Inputs(args)
-        tables = [name for name in args.output if batch.PLACEHOLDER not in name and _suffix(name) in TABLE_SUFFIXES]
+        tables = [name for name in args.output if batch.PLACEHOLDER not in name and suffix_of(name) in TABLE_SUFFIXES]
         adds_to_table = args.skip_existing and any(is_joint(Path(name)) for name in tables)
         joint = tables if inputs.several or adds_to_table else []
         inputs.several |= adds_to_table
         inputs.output_patterns = [name for name in (*args.output, args.plot) if name and name not in joint]
         inputs.protect(map(Path, joint))
         self.joint = JointTables(list(map(Path, joint)), args.skip_existing) if joint else None
-        self.has_page = any(_suffix(name) in PAGE_SUFFIXES for name in args.output)
         # Standard input can be read only once, so what the outputs need of it is kept.
         self.channels: dict[Recording, Multichannel] = {}
         self.for_listening: dict[Recording, tuple[Tensor, float]] = {}
@@ -95,7 +80,7 @@ class _Run:
         if args.stems:
             self.channels[recording] = read_channels(recording.path, args.audio_track)
             self.for_listening[recording] = self.channels[recording].mono(_LISTENING_RATES)
-        elif self.has_page:
+        elif has_page(args):
             self.for_listening[recording] = load_mono(recording.path, None, _LISTENING_RATES, track=args.audio_track)
         else:
             return make_job(recording.path, audio_track=args.audio_track, **known)
@@ -113,14 +98,11 @@ class _Run:
         if args.plot:
             plot_notes(job.audio, notes, outputs.pop(), sample_rate=SAMPLE_RATE, title=recording.path.name)
         for path in outputs:
-            if _suffix(path) in PAGE_SUFFIXES:
-                listening_page(audio, notes, sample_rate=rate, title=recording.path.name).save(path)
-            else:
-                write_notes(path, notes, tempo=args.tempo, bends=args.bends, metre=args.metre)
+            write_output(path, notes, audio, rate, recording.path.name, args)
         self.inputs.remember_outputs(recording)
         if self.joint:
             self.joint.add(recording, notes)
-        has_score = any(_suffix(path) == ".musicxml" for path in outputs)
+        has_score = any(suffix_of(path) == ".musicxml" for path in outputs)
         tqdm.write(summarize(str(recording.path), notes) + "\n  the score's rhythm is approximate" * has_score)
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, distributed
 
-from torchtimbre._checks import check_count
+from torchtimbre._numbers import check_count
 from torchtimbre.data.bank import NoteBank
 from torchtimbre.io.paths import PathLike
 from torchtimbre.mixing.mixer import ChordMixer

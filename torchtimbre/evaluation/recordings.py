@@ -11,7 +11,7 @@ import torch
 from torch import distributed
 from tqdm import tqdm
 
-from torchtimbre._checks import check_positive
+from torchtimbre._numbers import check_positive
 from torchtimbre.data.annotated import Annotated, list_annotated
 from torchtimbre.evaluation import metrics
 from torchtimbre.evaluation.report import RecordingScore, RecordingsReport
@@ -22,10 +22,10 @@ from torchtimbre.io.tables import is_number, parse_number, read_text, split_rows
 from torchtimbre.models.base import SAMPLE_RATE, Recogniser
 from torchtimbre.notes.note import Note
 from torchtimbre.notes.transcript import Transcript
+from torchtimbre.recognition.grouping import in_groups
 from torchtimbre.recognition.identification import as_recogniser, make_job, make_pipeline
 from torchtimbre.recognition.inputs import Device, class_indices
 from torchtimbre.recognition.recording import Job
-from torchtimbre.recognition.streaming import stream
 
 
 def _as_class(name: str, classes: Sequence[str]) -> str:
@@ -160,7 +160,7 @@ def evaluate_recordings(
     def score_all(own: list[Annotated]) -> RecordingsReport:
         report = RecordingsReport([])
         for recording, job, found in tqdm(
-            stream(pipeline, own, prepare), total=len(own), unit="file", disable=None, leave=False
+            in_groups(pipeline, own, prepare), total=len(own), unit="file", disable=None, leave=False
         ):
             try:
                 if isinstance(found, Exception) or job is None:

@@ -5,7 +5,8 @@ import math
 import torch
 from torch import Tensor
 
-from torchtimbre._checks import check_magnitude, check_settings
+from torchtimbre._checks import check_magnitude
+from torchtimbre._numbers import check_settings
 from torchtimbre.functional._precision import full_precision
 from torchtimbre.functional.harmonics import parabola, strongest_peaks, vertex
 from torchtimbre.functional.spectra import irfft, rfft

@@ -5,7 +5,8 @@ import math
 import torch
 from torch import Tensor
 
-from torchtimbre._checks import check_broadcast, check_magnitude, check_settings, check_shape
+from torchtimbre._checks import check_broadcast, check_magnitude, check_shape
+from torchtimbre._numbers import check_settings
 from torchtimbre.functional._precision import full_precision
 from torchtimbre.functional.units import count_up, to_db
 from torchtimbre.kernels.products import exact_matmul

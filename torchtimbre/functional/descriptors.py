@@ -3,7 +3,8 @@
 import torch
 from torch import Tensor, nn
 
-from torchtimbre._checks import check_settings, check_shape
+from torchtimbre._checks import check_shape
+from torchtimbre._numbers import check_settings
 from torchtimbre.functional._precision import full_precision
 from torchtimbre.functional.harmonics import harmonic_peaks, normalize_levels, total_level
 from torchtimbre.functional.overlap import overlap_reliability

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchtimbre._checks import broadcast_spectrum_and_f0, check_settings
+from torchtimbre._checks import broadcast_spectrum_and_f0
+from torchtimbre._numbers import check_settings
 from torchtimbre.functional._precision import full_precision
 from torchtimbre.functional.units import DB_PER_NEPER, bin_width, count_up, split_silence, to_db
 from torchtimbre.kernels.registry import dispatch, dispatch_forward

@@ -3,7 +3,8 @@
 import torch
 from torch import Tensor
 
-from torchtimbre._checks import check_broadcast, check_f0, check_settings, check_shape
+from torchtimbre._checks import check_broadcast, check_f0, check_shape
+from torchtimbre._numbers import check_settings
 from torchtimbre.functional._precision import full_precision
 from torchtimbre.functional.spectra import subband_edges
 from torchtimbre.functional.units import count_up, split_silence

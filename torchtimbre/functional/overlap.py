@@ -3,7 +3,8 @@
 import torch
 from torch import Tensor
 
-from torchtimbre._checks import check_f0, check_positive, check_settings
+from torchtimbre._checks import check_f0
+from torchtimbre._numbers import check_positive, check_settings
 from torchtimbre.functional._precision import full_precision
 from torchtimbre.functional.harmonics import harmonic_peaks, total_level
 from torchtimbre.functional.units import count_up, split_silence

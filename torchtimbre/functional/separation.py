@@ -6,7 +6,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchtimbre._checks import broadcast_spectrum_and_f0, check_settings
+from torchtimbre._checks import broadcast_spectrum_and_f0
+from torchtimbre._numbers import check_settings
 from torchtimbre.functional._precision import full_precision
 from torchtimbre.functional.harmonics import harmonic_peaks
 from torchtimbre.functional.spectra import cut_frames, modulus, rfft

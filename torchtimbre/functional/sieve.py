@@ -6,7 +6,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchtimbre._checks import check_magnitude, check_settings
+from torchtimbre._checks import check_magnitude
+from torchtimbre._numbers import check_settings
 from torchtimbre.functional._precision import full_precision
 from torchtimbre.functional.harmonics import strongest_peaks
 from torchtimbre.functional.units import bin_width, count_up, from_db, to_db

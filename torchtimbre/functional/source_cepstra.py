@@ -6,7 +6,8 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from torchtimbre._checks import broadcast_spectrum_and_f0, check_broadcast, check_settings
+from torchtimbre._checks import broadcast_spectrum_and_f0, check_broadcast
+from torchtimbre._numbers import check_settings
 from torchtimbre.functional._precision import full_precision
 from torchtimbre.functional.cepstra import discrete_cepstrum, uniform_discrete_cepstrum
 from torchtimbre.functional.harmonics import QUARTER_TONE, normalize_levels, read_harmonics

@@ -5,7 +5,8 @@ import warnings
 import torch
 from torch import Tensor
 
-from torchtimbre._checks import check_count, check_magnitude, check_positive, check_settings, check_shape
+from torchtimbre._checks import check_magnitude, check_shape
+from torchtimbre._numbers import check_count, check_positive, check_settings
 from torchtimbre.functional._precision import full_precision
 from torchtimbre.functional.units import DB_PER_NEPER, MAGNITUDE_FLOOR, bin_width, count_up
 from torchtimbre.kernels.products import exact_matmul
@@ -66,6 +67,13 @@ def spectrogram(audio: Tensor, window: Tensor, hop_length: int, n_fft: int | Non
     """
     spectrum = rfft(cut_frames(audio, len(window), hop_length) * window, n_fft or len(window))
     return modulus(torch.view_as_real(spectrum)).mT
+
+
+def power_frames(audio: Tensor, window: Tensor, hop_length: int) -> Tensor:
+    """`(..., time, freq)`: the square of `spectrogram`, without a root taken on the way."""
+    spectrum = rfft(cut_frames(audio, len(window), hop_length) * window, len(window))
+    squares = torch.view_as_real(spectrum).square()
+    return squares[..., 0] + squares[..., 1]
 
 
 def _power_to_db(power: Tensor) -> Tensor:

@@ -6,7 +6,8 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from torchtimbre._checks import check_count, check_settings, check_shape
+from torchtimbre._checks import check_shape
+from torchtimbre._numbers import check_count, check_settings
 from torchtimbre.functional._precision import full_precision
 from torchtimbre.functional.harmonics import parabola
 from torchtimbre.functional.spectra import cut_frames, irfft, rfft

@@ -18,7 +18,7 @@ import soxr
 import torch
 from torch import Tensor
 
-from torchtimbre._checks import check_range
+from torchtimbre._numbers import check_range
 from torchtimbre.io.atomic import write_bytes
 from torchtimbre.io.decoding import decode, sample_bits
 from torchtimbre.io.downmix import Downmix, add_difference

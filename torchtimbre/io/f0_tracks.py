@@ -3,10 +3,8 @@
 import math
 
 import numpy as np
-import torch
 
 from torchtimbre.notes.note import Note
-from torchtimbre.notes.segmentation import track_notes
 
 _SHORTEST_NOTE = 0.05
 
@@ -17,6 +15,11 @@ def frame_step(times: np.ndarray) -> float:
 
 def notes_of_track(times: np.ndarray, f0: np.ndarray, instrument: str | None) -> list[Note]:
     """`times` rise, and `f0` is in Hz, 0 where silent."""
+    # Only F0 tracks need PyTorch, and other tables should not wait for it.
+    import torch
+
+    from torchtimbre.notes.segmentation import track_notes
+
     step = frame_step(times)
     # Silent frames may have been left out, so each jump in time gets two of them.
     jumps = np.repeat(np.flatnonzero(np.diff(times) > 2.5 * step) + 1, 2)

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from torchtimbre._checks import check_range
+from torchtimbre._numbers import check_range
 from torchtimbre.instruments import canonical_name
 from torchtimbre.io import musicxml
 from torchtimbre.io.atomic import write_bytes
@@ -27,6 +27,7 @@ TABLE_SUFFIXES = (".csv", ".json")
 MIDI_SUFFIXES = (".mid", ".midi")
 NOTE_SUFFIXES = (*TABLE_SUFFIXES, *MIDI_SUFFIXES, ".musicxml", ".jams", ".txt")
 _FIRST_FIELDS = ("onset", "offset", "pitch", "instrument", "confidence", "voice")
+_LATER_JSON_FIELDS = ("velocity", "bends", "alternatives")
 _SCORE = re.compile(r"<(score-partwise|score-timewise|museScore|mei)\b")
 _NOT_ALIGNED = (
     "this is a score, whose notes have no times and must be aligned to the audio first; give MusicXML or MIDI as "
@@ -159,13 +160,18 @@ def _records(notes: Sequence[Note] | Mapping[str, Sequence[Note]], later: tuple[
     ]
 
 
+def json_record(note: Note) -> dict[str, Any]:
+    """A note as a JSON file has it."""
+    return _records([note], _LATER_JSON_FIELDS)[0]
+
+
 def _json(notes: Sequence[Note] | Mapping[str, Sequence[Note]]) -> str:
     """A note a line."""
     about: dict[str, Any] = {}
     if isinstance(notes, Transcript):
         about = {"line_up": notes.line_up, "tuning": notes.tuning, "drums": notes.drums}
         about |= {"beats": notes.beats, "downbeats": notes.downbeats, "metre": notes.metre}
-    lines = (json.dumps(record, default=float) for record in _records(notes, ("velocity", "bends", "alternatives")))
+    lines = (json.dumps(record, default=float) for record in _records(notes, _LATER_JSON_FIELDS))
     return json.dumps({"version": JSON_VERSION} | about)[:-1] + ', "notes": [\n ' + ",\n ".join(lines) + "\n]}\n"
 
 

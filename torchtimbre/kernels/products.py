@@ -21,6 +21,23 @@ def exact_matmul(a: Tensor, b: Tensor) -> Tensor:
     return (a.double() @ b.double()).float() if torch.compiler.is_compiling() or _reduced_formats() else a @ b
 
 
+def bands_of(matrix: Tensor, count: int) -> list[tuple[slice, slice]]:
+    """The rows and columns of `count` blocks, side by side, that hold all of a matrix but its zeros."""
+    bands = []
+    for columns in torch.arange(matrix.shape[1], device="cpu").tensor_split(count):
+        rows = matrix[:, columns].any(1).nonzero()
+        bands.append((slice(int(rows[0]), int(rows[-1]) + 1), slice(int(columns[0]), int(columns[-1]) + 1)))
+    return bands
+
+
+def banded_matmul(a: Tensor, b: Tensor, bands: list[tuple[slice, slice]]) -> Tensor:
+    """`a @ b`, given `bands_of(b)`. A GPU is faster on one large product than on several small ones."""
+    if not a.is_cpu:
+        return a @ b
+    flat = a.flatten(0, -2)
+    return torch.cat([flat[:, rows] @ b[rows, columns] for rows, columns in bands], -1).unflatten(0, a.shape[:-1])
+
+
 def _halves(x: Tensor) -> tuple[Tensor, Tensor]:
     scaled = x * _SPLITTER
     high = scaled - (scaled - x)

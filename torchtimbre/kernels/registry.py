@@ -12,7 +12,7 @@ from torch.autograd import forward_ad
 
 SWITCH = "TORCHTIMBRE_KERNELS"
 _CHOICES = ("auto", "torch", "triton", "numba")
-_IN_TRITON = ("bounded", "cepstrum")
+_IN_TRITON = ("bounded", "cepstrum", "harmonics")
 _broken: set[str] = set()
 
 

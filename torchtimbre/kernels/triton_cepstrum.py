@@ -9,41 +9,17 @@ import triton
 import triton.language as tl
 from torch import Tensor
 
-_DB = tl.constexpr(20 / math.log(10))
-_UNDER_NYQUIST = tl.constexpr(1 - 1e-5)
+from torchtimbre.kernels.triton_harmonics import DB, UNDER_NYQUIST, at_least, pick
+
 _QUARTER_TONE = tl.constexpr(2 ** (1 / 24) - 1)
-
-
-@triton.jit
-def _at_least(value: tl.tensor, floor: tl.tensor) -> tl.tensor:
-    """NaN stays NaN, as in `clamp_min`. `tl.maximum` does not promise that."""
-    return tl.where(value < floor, floor, value)
-
-
-@triton.jit
-def _pick(
-    spectrum: tl.tensor, stride: int, bins: int, position: tl.tensor, spacing: tl.tensor, used: tl.tensor
-) -> tuple:
-    reach = tl.minimum(position * _QUARTER_TONE, spacing / 2)
-    first = tl.minimum(tl.maximum((position + 0.5 - reach).to(tl.int32) - 1, 0), bins - 3)
-    last = tl.minimum(tl.maximum((position + 0.5 + reach).to(tl.int32) + 1, 2), bins - 1)
-    best, strongest, at = first, tl.full(position.shape, -1.0, tl.float32), first
-    while tl.max(tl.where(used, last - at, -1), 0) >= 0:
-        value = tl.load(spectrum + at.to(tl.int64) * stride, used & (at <= last), -1.0)
-        value = tl.where(value != value, float("inf"), value)  # the reference ranks NaN first
-        best = tl.where(value > strongest, at, best)
-        strongest = tl.maximum(value, strongest)
-        at += 1
-    is_peak = (best > first) & (best < last)
-    return tl.where(is_peak, best, tl.minimum(tl.maximum((position + 0.5).to(tl.int32), 1), bins - 2)), is_peak
 
 
 @triton.jit
 def _read(address: tl.tensor, used: tl.tensor) -> tuple:
     """A bin's level in dB, and the derivative of that."""
     value = tl.load(address, used, 1.0)
-    floored = _at_least(value, 1e-12)
-    return tl.log(floored) * _DB, tl.where(value >= 1e-12, 1 / floored * _DB, 0.0)
+    floored = at_least(value, 1e-12)
+    return tl.log(floored) * DB, tl.where(value >= 1e-12, 1 / floored * DB, 0.0)
 
 
 @triton.jit
@@ -80,29 +56,30 @@ def cepstrum_kernel(
     sounding = (pitch > 0) & (pitch < float("inf"))
     pitch = tl.where(sounding, pitch, 440.0)
     position = pitch / hz_per_bin * number
-    used = sounding & (position < (bins - 1) * _UNDER_NYQUIST) & (h < harmonics)
+    used = sounding & (position < (bins - 1) * UNDER_NYQUIST) & (h < harmonics)
     position = tl.where(used, position, 1.0)
     weights += source * weight_source_stride + frame * weight_frame_stride
     weight = tl.load(weights + h.to(tl.int64) * weight_harmonic_stride, used, 0.0)
     used &= weight > 0
 
     spectrum = magnitude + source // sources * batch_stride + frame * frame_stride
-    middle, is_peak = _pick(spectrum, bin_stride, bins, position, pitch / hz_per_bin, used)
+    reach = tl.minimum(position * _QUARTER_TONE, pitch / hz_per_bin / 2)
+    middle, is_peak = pick(spectrum, bin_stride, bins, position, reach, used)
     address = spectrum + middle.to(tl.int64) * bin_stride
     left, by_left = _read(address - bin_stride, used)
     centre, by_centre = _read(address, used)
     right, by_right = _read(address + bin_stride, used)
-    low, high = _at_least(left, centre - 30), _at_least(right, centre - 30)
+    low, high = at_least(left, centre - 30), at_least(right, centre - 30)
     slope, curvature = (high - low) / 2, 2 * centre - low - high
     vertex = tl.minimum(tl.maximum(slope / tl.maximum(curvature, 1e-6), -0.5), 0.5)
     offset = tl.where(is_peak, vertex, position - middle)
     level = tl.where(used, centre + offset * (slope - 0.5 * curvature * offset), -300.0)
 
     top = tl.max(level, 0)
-    power = tl.exp(_at_least(level - top, -300.0) * (2 / _DB))
-    energy = _at_least(tl.sum(power * weight, 0), 1e-20)
-    relative = level - top - tl.log(energy) * _DB / 2
-    amplitude = tl.where(used, _at_least(relative, -100.0) + reference_db, 0.0)
+    power = tl.exp(at_least(level - top, -300.0) * (2 / DB))
+    energy = at_least(tl.sum(power * weight, 0), 1e-20)
+    relative = level - top - tl.log(energy) * DB / 2
+    amplitude = tl.where(used, at_least(relative, -100.0) + reference_db, 0.0)
     hz = tl.where(used, pitch * number, 0.0)
     angle = (tl.log(1 + hz / 700) if MEL else hz) * angle_scale
 
@@ -119,7 +96,7 @@ def cepstrum_kernel(
             sines += incoming * k * tl.sin(k * angle)
         grad_relative = tl.where(used & (relative >= -100), weight * cosines, 0.0)
         grad_total = -tl.sum(grad_relative, 0) * power / energy
-        grad_weight = amplitude * cosines + grad_total * (_DB / 2)
+        grad_weight = amplitude * cosines + grad_total * (DB / 2)
         tl.store(grad_weights + (source * harmonics + h) * frames + frame, grad_weight, used)
         grad_level = grad_relative + grad_total * weight
         # At a vertex the level does not change with the offset.

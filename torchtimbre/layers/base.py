@@ -5,7 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from torchtimbre._checks import check_settings
+from torchtimbre._numbers import check_settings
 
 
 class ExactConstants(nn.Module):

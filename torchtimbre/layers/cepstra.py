@@ -4,7 +4,8 @@ import torch
 from torch import Tensor
 
 from torchtimbre import functional as F
-from torchtimbre._checks import check_settings, check_shape
+from torchtimbre._checks import check_shape
+from torchtimbre._numbers import check_settings
 from torchtimbre.functional.source_cepstra import REFERENCE_DB
 from torchtimbre.layers.base import Layer
 

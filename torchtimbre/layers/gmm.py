@@ -5,7 +5,7 @@ from itertools import pairwise
 import torch
 from torch import Tensor, nn
 
-from torchtimbre._checks import check_count, check_range
+from torchtimbre._numbers import check_count, check_range
 from torchtimbre.functional._precision import widened
 from torchtimbre.functional.em import Mixture, expectation, first_maximization, kmeans_mixture, maximization
 from torchtimbre.functional.gmm import as_rows, gmm_log_likelihood

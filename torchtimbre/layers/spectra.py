@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from torchtimbre import functional as F
-from torchtimbre._checks import check_count
+from torchtimbre._numbers import check_count
 from torchtimbre.layers.base import Layer
 
 

@@ -3,7 +3,8 @@
 import torch
 from torch import Tensor
 
-from torchtimbre._checks import check_count, check_range, check_shape
+from torchtimbre._checks import check_shape
+from torchtimbre._numbers import check_count, check_range
 from torchtimbre.functional._precision import full_precision
 from torchtimbre.functional.units import midi_to_hz
 from torchtimbre.io.paths import PathLike

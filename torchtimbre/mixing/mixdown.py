@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchtimbre._checks import check_count
+from torchtimbre._numbers import check_count
 from torchtimbre.mixing.generator import Seed, hash_seed
 from torchtimbre.mixing.performance import SOUND_COLUMNS
 from torchtimbre.mixing.planner import Plan, Planner

@@ -9,8 +9,8 @@ import torch
 from scipy.fft import next_fast_len
 from torch import Tensor, nn
 
-from torchtimbre._checks import check_count
 from torchtimbre._devices import host_by_default
+from torchtimbre._numbers import check_count
 from torchtimbre.data.bank import NoteBank
 from torchtimbre.functional._precision import full_precision
 from torchtimbre.functional.units import from_db, midi_to_hz

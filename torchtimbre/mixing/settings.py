@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from torchtimbre._checks import check_count, check_range
+from torchtimbre._numbers import check_count, check_range
 from torchtimbre.limits import MAX_SOURCES
 
 

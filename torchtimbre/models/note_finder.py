@@ -7,10 +7,12 @@ from typing import NamedTuple, cast
 import torch
 from torch import Tensor, nn
 
-from torchtimbre._checks import check_count, check_shape
+from torchtimbre._checks import check_shape
+from torchtimbre._numbers import check_count
 from torchtimbre.functional._precision import full_precision
-from torchtimbre.functional.spectra import spectrogram
+from torchtimbre.functional.spectra import power_frames
 from torchtimbre.kernels.keywise import WIDTH_STEP, dilated_layers, stacked_layers
+from torchtimbre.kernels.products import banded_matmul, bands_of
 from torchtimbre.kernels.registry import dispatch, uses_numba
 from torchtimbre.layers.base import ExactConstants
 from torchtimbre.models.base import PitchModel
@@ -39,6 +41,7 @@ _ANY_LEVEL_DB = -120.0
 _UNIT_DB = 30.0
 _CONTRAST_SEMITONES = 4.0
 _SHARED_CHANNELS = 8
+_FILTER_BANDS = 5
 
 
 def _layer(convolution: nn.Conv2d) -> Tensor:
@@ -118,11 +121,12 @@ class NoteFinder(PitchModel):
         self._packed: _Packed | None = None
         self.config = {"width": width, "blocks": blocks}
         self.context_frames = _WINDOWS["long"] // self.hop_length // 2 + 2 + _LEVEL_FRAMES + 2**blocks
+        self._bands: dict[str, list[tuple[slice, slice]]] = {}
         for name, size in _WINDOWS.items():
             self._constant(f"{name}_window", torch.hann_window(size) / size)
-            self._constant(f"{name}_filters", log_filters(size, 1 / 3 if name == "long" else 0.6).T.contiguous())
+            self._filters(f"{name}_filters", log_filters(size, 1 / 3 if name == "long" else 0.6).T.contiguous())
         spread = (1 - (GRID[:, None] - GRID).abs() / _CONTRAST_SEMITONES).clamp_min(0)
-        self._constant("smoothing", spread / spread.sum(0))
+        self._filters("smoothing", spread / spread.sum(0))
         rows = [bins_at(*view) + number * (len(GRID) + 1) for number, view in enumerate(_VIEWS.values())]
         self._constant("stacking", torch.cat(rows).flatten())
         self.listen = nn.Conv2d(len(self.stacking) // PITCHES, 2 * width, 1)
@@ -133,17 +137,24 @@ class NoteFinder(PitchModel):
         self.head = nn.Conv2d(width, 4, 1)
         self.get_parameter("head.bias").data = torch.tensor([-3.0, -5.0, 0.0, -5.0])
 
+    def _filters(self, name: str, matrix: Tensor) -> None:
+        self._constant(name, matrix)
+        self._bands[name] = bands_of(matrix, _FILTER_BANDS)
+
+    def _filtered(self, frames: Tensor, name: str) -> Tensor:
+        return banded_matmul(frames, self.get_buffer(name).to(frames.dtype), self._bands[name])
+
     @full_precision
     def _views(self, audio: Tensor, quietest_db: float) -> Tensor:
         """`(batch, time, views × (bins + 1))`, relative to the local peak. Each view's last bin is silence."""
         levels = {}
         for name in _WINDOWS:
-            window, filters = (self.get_buffer(f"{name}_{part}").to(audio.dtype) for part in ("window", "filters"))
-            levels[name] = 10 * (spectrogram(audio, window, self.hop_length).mT.square() @ filters + 1e-20).log10()
+            power = power_frames(audio, self.get_buffer(f"{name}_window").to(audio.dtype), self.hop_length)
+            levels[name] = 10 * (self._filtered(power, f"{name}_filters") + 1e-20).log10()
         peak = nn.functional.max_pool1d(levels["long"].amax(-1)[:, None], 2 * _LEVEL_FRAMES + 1, 1, _LEVEL_FRAMES)
         floor = peak.mT.clamp_min(quietest_db) - _RANGE_DB
         views = {name: (level - floor).clamp_min(0) / _UNIT_DB for name, level in levels.items()}
-        views["contrast"] = 3 * (views["long"] - views["long"] @ self.smoothing.to(audio.dtype))
+        views["contrast"] = 3 * (views["long"] - self._filtered(views["long"], "smoothing"))
         for name in ("medium", "short"):
             padded = torch.cat([views[name][:, :1], views[name], views[name][:, -1:]], 1)
             views[f"{name}_rise"] = 4 * (padded[:, 2:] - padded[:, :-2]).clamp_min(0)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor, nn
 
-from torchtimbre._checks import check_count, check_positive, check_range
+from torchtimbre._numbers import check_count, check_positive, check_range
 from torchtimbre.models import patches
 from torchtimbre.models.base import Recogniser
 from torchtimbre.models.context import ContextNetwork, ContextOutput

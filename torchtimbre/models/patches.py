@@ -1,5 +1,6 @@
 """What the recogniser sees of a note: its harmonics in time, read through the library's layers."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import torch
@@ -7,9 +8,11 @@ from torch import Tensor
 
 from torchtimbre import functional as F
 from torchtimbre.functional._precision import full_precision
+from torchtimbre.functional.cepstra import basis_scale, frequency_angle
 from torchtimbre.functional.harmonics import total_level
-from torchtimbre.functional.overlap import closeness, rival_harmonics
-from torchtimbre.functional.units import bin_width, count_up, floored, split_silence, to_db
+from torchtimbre.functional.units import DB_PER_NEPER, bin_width, count_up, floored, split_silence, to_db
+from torchtimbre.kernels.readings import bin_levels, cosine_sums, nearest_rivals
+from torchtimbre.kernels.registry import dispatch_forward
 from torchtimbre.layers.base import ExactConstants
 from torchtimbre.models.base import SAMPLE_RATE
 
@@ -24,7 +27,8 @@ CHANNELS = len(PER_HARMONIC) * len(HARMONICS) + len(PER_FRAME) + ORDER
 LONG_WINDOW = 1536
 LEVEL_UNIT_DB = 20.0
 
-_N_FFT, _SHORT_WINDOW = 2048, 512
+_N_FFT = 2048
+_SHORT_WINDOW = 512
 _TOP_HZ = 7500.0  # under the resampler's roll-off
 _RIVALS = 10
 _PEAK_CENTS = 25.0  # enough for the stretched partials of a piano
@@ -32,8 +36,10 @@ _OVERLAP_HZ = 16.0
 _OVERLAP_PENALTY = 0.8
 _FLOOR_DB = -70.0
 _BETWEEN = (-0.5, 0.5, -0.62, -0.38, -0.26, 0.26, 0.38, 0.62)  # of the F0, from a harmonic; the valleys come first
-_FLANK_HZ, _STEADY_FLANK_DB = 14.0, -11.0  # so far from a steady partial, the long window has about this level
-_RIVAL_SLACK_HZ, _RIVAL_FALL_DB = 6.0, 10.0
+_FLANK_HZ = 14.0
+_STEADY_FLANK_DB = -11.0  # the long window's level so far from a steady partial
+_RIVAL_SLACK_HZ = 6.0
+_RIVAL_FALL_DB = 10.0
 
 
 class NoteTable(NamedTuple):
@@ -44,32 +50,43 @@ class NoteTable(NamedTuple):
     offset: Tensor
 
 
-def _level_at(magnitude: Tensor, freqs_hz: Tensor) -> Tensor:
-    """dB of the nearest bin: `(..., time, freq)` and `(..., time, points)` -> the latter."""
-    bins = (
-        (freqs_hz / bin_width(magnitude.shape[-1], SAMPLE_RATE) + 0.5)
-        .nan_to_num(0)
-        .long()
-        .clamp(0, magnitude.shape[-1] - 1)
-    )
-    return to_db(magnitude.gather(-1, bins))
+def _bin_levels(magnitude: Tensor, places: Tensor) -> Tensor:
+    """dB of the nearest bin: `(..., freq)` and `(..., points, harmonics)`, in bins -> the latter."""
+    return DB_PER_NEPER * dispatch_forward("readings", bin_levels, magnitude, places.flatten(-2)).view(places.shape)
 
 
-def _level_between_bins(magnitude: Tensor, freqs_hz: Tensor) -> Tensor:
-    """As `_level_at`, but interpolated."""
-    place = (freqs_hz / bin_width(magnitude.shape[-1], SAMPLE_RATE)).nan_to_num(0).clamp(0, magnitude.shape[-1] - 2)
-    below = place.long()
-    return torch.lerp(to_db(magnitude.gather(-1, below)), to_db(magnitude.gather(-1, below + 1)), place - below)
+def _in_bins(magnitude: Tensor, freqs_hz: Sequence[Tensor]) -> Tensor:
+    return torch.stack(list(freqs_hz), -2) / bin_width(magnitude.shape[-1], SAMPLE_RATE)
+
+
+def _levels_at(magnitude: Tensor, *freqs_hz: Tensor) -> Tensor:
+    """dB at several `(..., harmonics)` frequencies, stacked as `(..., points, harmonics)`."""
+    return _bin_levels(magnitude, _in_bins(magnitude, freqs_hz))
+
+
+def _levels_between_bins(magnitude: Tensor, *freqs_hz: Tensor) -> Tensor:
+    """As `_levels_at`, but interpolated."""
+    place = _in_bins(magnitude, freqs_hz).nan_to_num(0).clamp(0, magnitude.shape[-1] - 2)
+    below = place.detach().floor()
+    return torch.lerp(_bin_levels(magnitude, below), _bin_levels(magnitude, below + 1), place - below)
 
 
 def _rival_level(magnitude: Tensor, shared_hz: Tensor, rival_f0: Tensor) -> Tensor:
     """The dB that a rival probably adds at `shared_hz`, going by its harmonics to either side."""
-    below, above = (
-        torch.maximum(*(_level_at(magnitude, hz + slack) for slack in (-_RIVAL_SLACK_HZ, _RIVAL_SLACK_HZ)))
-        for hz in (shared_hz - rival_f0, shared_hz + rival_f0)
-    )
+    neighbours = shared_hz - rival_f0, shared_hz + rival_f0
+    points = (hz + slack for hz in neighbours for slack in (-_RIVAL_SLACK_HZ, _RIVAL_SLACK_HZ))
+    below, above = _levels_at(magnitude, *points).unflatten(-2, (2, 2)).amax(-2).unbind(-2)
     is_fundamental = shared_hz < 1.5 * rival_f0
     return (torch.where(is_fundamental, above + _RIVAL_FALL_DB, below) + above) / 2
+
+
+def _mudc(series_hz: Tensor, level: Tensor, reliable: Tensor) -> Tensor:
+    """As `uniform_discrete_cepstrum` gives it, scaled by the number of harmonics that count."""
+    is_seen = reliable > 0
+    angle = frequency_angle(torch.where(is_seen, series_hz, 0), SAMPLE_RATE, mel=True)
+    weight = torch.where(is_seen, level - _FLOOR_DB, 0) * reliable
+    mudc = dispatch_forward("readings", cosine_sums, angle, weight, ORDER) * basis_scale(ORDER, level)
+    return mudc / (20 * reliable.sum(-1, keepdim=True) + 20)
 
 
 class HarmonicPatches(ExactConstants):
@@ -100,27 +117,24 @@ class HarmonicPatches(ExactConstants):
         )
         # From here on everything is (n, time, harmonics), or (n, time, 1).
         found_hz, amps_db, present = (x[:, 0].mT for x in peaks)
-        distance, rival_number = (x.squeeze(-2) for x in rival_harmonics(f0, HARMONICS[-1], rivals.mT))
-        f0, number = f0.mT, count_up(HARMONICS[-1], f0, start=1)
-        present = (present & (f0 * number < _TOP_HZ)).to(f0.dtype)
-        near = closeness(distance.clamp_max(1e4), _OVERLAP_HZ)
-        overlap = near.amax(-2)
-        reliable = present * (1 - _OVERLAP_PENALTY * overlap)
+        f0 = f0.mT
+        series_hz = f0 * count_up(HARMONICS[-1], f0, start=1)
+        present = (present & (series_hz < _TOP_HZ)).to(f0.dtype)
+        overlap, claimant = dispatch_forward("readings", nearest_rivals, series_hz, rivals, _OVERLAP_HZ)
         loudness = total_level(amps_db, present, -1)
         level = (amps_db - loudness).clamp_min(_FLOOR_DB)
-        mudc = F.uniform_discrete_cepstrum(
-            f0 * number, level - _FLOOR_DB, reliable, sample_rate=SAMPLE_RATE, order=ORDER, mel=True
-        )
-        # A rival's low harmonics are its strong ones.
-        present, level, found_hz, overlap, claim = (
-            x.index_select(-1, self.numbers - 1) for x in (present, level, found_hz, overlap, near / rival_number)
+        mudc = _mudc(series_hz, level, present * (1 - _OVERLAP_PENALTY * overlap))
+
+        present, level, found_hz, overlap, claimant = (
+            x.index_select(-1, self.numbers - 1) for x in (present, level, found_hz, overlap, claimant)
         )
         expected_hz = f0 * self.numbers
-        rival = _rival_level(long, expected_hz, rivals.gather(-1, claim.max(-2).indices)) - loudness
-        between = torch.stack([_level_at(long, expected_hz + side * f0) for side in _BETWEEN]) - loudness
-        valley = between[:2].amin(0)
-        flanks = (_level_between_bins(long, found_hz - _FLANK_HZ) + _level_between_bins(long, found_hz + _FLANK_HZ)) / 2
-        quick = (_level_at(short, expected_hz) - loudness).clamp_min(_FLOOR_DB)
+        rival = _rival_level(long, expected_hz, claimant) - loudness
+        between = _levels_at(long, *(expected_hz + side * f0 for side in _BETWEEN))
+        valley = between[..., :2, :].amin(-2) - loudness
+        noise = between.mean(-2) - loudness
+        flanks = _levels_between_bins(long, found_hz - _FLANK_HZ, found_hz + _FLANK_HZ).mean(-2)
+        quick = (_levels_at(short, expected_hz).squeeze(-2) - loudness).clamp_min(_FLOOR_DB)
         mixture = to_db(torch.linalg.vector_norm(long, dim=-1, keepdim=True))
         per_harmonic = {
             "present": present,
@@ -130,7 +144,7 @@ class HarmonicPatches(ExactConstants):
             "mistuning": ((found_hz - expected_hz) / 4).clamp(-30, 30).asinh(),
             "overlap": 2 * overlap,
             "rival": overlap * ((rival - level).clamp(-30, 15) / 15 + 1),
-            "noise": between.mean(0).clamp_min(_FLOOR_DB - 20) / LEVEL_UNIT_DB + 2.3,
+            "noise": noise.clamp_min(_FLOOR_DB - 20) / LEVEL_UNIT_DB + 2.3,
             "width": ((flanks - loudness - level - _STEADY_FLANK_DB) / 2).clamp(-10, 10).asinh(),
         }
         pitch = F.hz_to_midi(nominal[..., None])
@@ -143,13 +157,14 @@ class HarmonicPatches(ExactConstants):
             "share": (loudness - mixture).clamp_min(-40) / 10 + 1,
         }
         columns = [per_harmonic[name] * present for name in PER_HARMONIC] + [per_frame[name] for name in PER_FRAME]
-        return torch.cat([*columns, mudc / (20 * reliable.sum(-1, keepdim=True) + 20)], -1)
+        return torch.cat([*columns, mudc], -1)
 
     @full_precision
     def of_notes(self, audio: Tensor, notes: NoteTable, item: Tensor, index: Tensor) -> Tensor:
         """`(n, len(FRAMES), CHANNELS)` for the notes `notes[item, index]` of `(batch, samples)` audio."""
         long, short = self._spectra(audio)
-        count, per_second = long.shape[1], SAMPLE_RATE / HOP_LENGTH
+        count = long.shape[1]
+        per_second = SAMPLE_RATE / HOP_LENGTH
         start = (notes.onset * per_second).round().long()
         stop = torch.maximum((notes.offset * per_second).round().long(), start + 1)
         frames = start[item, index, None].clamp(0, count - 1) + self.frames  # (n, time)
@@ -173,7 +188,8 @@ class HarmonicPatches(ExactConstants):
         if f0.shape[-1] != long.shape[-2]:
             raise ValueError(f"f0 must have the {long.shape[-2]} frames of the audio, got {tuple(f0.shape)}")
         batch = torch.broadcast_shapes(audio.shape[:-1], f0.shape[:-2])
-        (sources, count), (f0, sounding) = f0.shape[-2:], split_silence(f0.to(audio.dtype).expand(*batch, -1, -1))
+        sources, count = f0.shape[-2:]
+        f0, sounding = split_silence(f0.to(audio.dtype).expand(*batch, -1, -1))
         time = torch.arange(count, device=f0.device)
         before = torch.where(sounding, time, -2 * count).cummax(-1).values
         after = torch.where(sounding, time, 3 * count).flip(-1).cummin(-1).values.flip(-1)
@@ -187,7 +203,8 @@ class HarmonicPatches(ExactConstants):
     def cut_notes(self, features: Tensor, sounding: Tensor) -> Tensor:
         """`(n, time, CHANNELS)` and where each of several notes sounds, `(n, notes, time)` -> their patches."""
         frames = sounding.int().argmax(-1, keepdim=True) + self.frames  # (n, notes, len(FRAMES))
-        exists, frames = (frames >= 0) & (frames < features.shape[1]), frames.clamp(0, features.shape[1] - 1)
+        exists = (frames >= 0) & (frames < features.shape[1])
+        frames = frames.clamp(0, features.shape[1] - 1)
         rows = frames.flatten(1)[..., None].expand(-1, -1, features.shape[2])
         patches = features.gather(1, rows).unflatten(1, frames.shape[1:])
         # A source may go on to its next note, which is no part of this one.

@@ -1,6 +1,5 @@
 """From the note finder's maps to notes."""
 
-from bisect import bisect_left
 from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
@@ -16,9 +15,9 @@ _PEAK_FRAMES = 7  # no key is struck twice within half of this
 _SHORTEST_FRAMES = 2
 # The network marks when a player lets go. In the releases that it trains on, the sound is 10 dB down this much later.
 _RELEASE_FRAMES = 3
-_SAME_PITCH = 0.55  # semitones
+SAME_PITCH = 0.55  # semitones
 _CELLS_AT_ONCE = 2**16  # keys × frames
-_CHANCES = (1 / (1 + np.exp(-np.arange(256).astype(np.int8) * MAP_STEPS[0]))).astype(np.float32)
+_PROBABILITIES = (1 / (1 + np.exp(-np.arange(256).astype(np.int8) * MAP_STEPS[0]))).astype(np.float32)
 
 
 class Thresholds(NamedTuple):
@@ -58,7 +57,7 @@ class _Key(NamedTuple):
 
 
 def _read_keys(maps: np.ndarray, limits: Thresholds) -> _Key:
-    sounds, starts, ends = (_CHANCES[maps[row].view(np.uint8)] for row in (0, 1, 3))
+    sounds, starts, ends = (_PROBABILITIES[maps[row].view(np.uint8)] for row in (0, 1, 3))
     # A slow attack spreads its start over several frames.
     padded = np.pad(starts, ((0, 0), (1, 1)))
     struck = (padded[:, :-2] + starts + padded[:, 2:]) / 2.5
@@ -78,22 +77,28 @@ def _mean(values: np.ndarray, weights: np.ndarray) -> float:
 
 
 def _key_notes(number: int, key: _Key, limits: Thresholds) -> Iterator[Found]:
-    sounds, frames, free = key.sounds, len(key.sounds), key.is_alive.copy()
-    onsets, dead = key.is_onset.nonzero()[0].tolist(), [*(~key.is_alive).nonzero()[0].tolist(), frames]
+    sounds = key.sounds
+    frames = len(sounds)
+    free = key.is_alive.copy()
+    onsets = key.is_onset.nonzero()[0]
+    dead = np.append(np.flatnonzero(~key.is_alive), frames)
+    deaths = dead[dead.searchsorted(np.minimum(onsets + _SHORTEST_FRAMES + 1, frames))]
 
     def pitch(start: int, stop: int) -> float:
         return number + _mean(key.detuning[start:stop], sounds[start:stop])
 
-    for start, following in pairwise([*onsets, frames]):
-        stop = min(dead[bisect_left(dead, min(start + _SHORTEST_FRAMES + 1, frames))], following)
+    for (start, following), death in zip(pairwise([*onsets.tolist(), frames]), deaths.tolist()):
+        stop = min(death, following)
         strength = float(min(key.struck[start], 1) + sounds[start:stop][:12].max()) / 2
         if strength > limits.note and stop - start >= _SHORTEST_FRAMES:
-            first, last = max(start - 2, 0), min(start + 3, frames)
+            first = max(start - 2, 0)
+            last = min(start + 3, frames)
             free[first:stop] = False
             yield Found(_mean(np.arange(first, last), key.starts[first:last]), stop - 0.5, pitch(start, stop), strength)
     if np.count_nonzero(free) < limits.unstruck_frames:
         return
-    for start, stop in _runs(free):
+    runs = _runs(free)
+    for start, stop in runs[runs[:, 1] - runs[:, 0] >= limits.unstruck_frames].tolist():
         is_tail = start > 0 and sounds[max(start - 4, 0) : start].min() > limits.alive and not free[start - 1]
         if not is_tail and (sounds[start:stop] > limits.unstruck).sum() >= limits.unstruck_frames:
             start += int(np.argmax(sounds[start:stop] > 0.4))
@@ -118,7 +123,7 @@ def _without_twins(notes: list[Found]) -> list[Found]:
             shared = min(notes[other].stop, note.stop) - note.start
             weaker = min(index, other, key=lambda k: notes[k].strength)
             if (
-                abs(notes[other].pitch - note.pitch) < _SAME_PITCH
+                abs(notes[other].pitch - note.pitch) < SAME_PITCH
                 and 2 * shared > notes[weaker].stop - notes[weaker].start
             ):
                 beaten.add(weaker)

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from torch import Tensor
 
-from torchtimbre._checks import check_positive, check_range, check_shape
+from torchtimbre._checks import check_shape
+from torchtimbre._numbers import check_positive, check_range
 from torchtimbre.notes.note import Note, note_array
 from torchtimbre.notes.tracking import Track, extend, follow, frames_of_f0
 

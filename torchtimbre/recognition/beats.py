@@ -32,8 +32,9 @@ def beat_features(audio: Tensor, notes: np.ndarray, model: BeatTracker) -> Tenso
     rises = []
     for first in range(0, frames, _CHUNK_FRAMES):
         chunk = excerpt(audio, first - 2, min(first + _CHUNK_FRAMES, frames) + 1, model.hop_length)
-        rises.append(model.rises(chunk.to(device)[None])[0, :, 2:-1])
-    return torch.cat([torch.cat(rises, 1), torch.from_numpy(note_accents(notes, frames)).to(device)])
+        rises.append(model.rises(batching.to_device(chunk, device)[None])[0, :, 2:-1])
+    accents = batching.to_device(torch.from_numpy(note_accents(notes, frames)), device)
+    return torch.cat([torch.cat(rises, 1), accents])
 
 
 def beats_of(logits: np.ndarray, notes: np.ndarray, has_drums: bool) -> tuple[np.ndarray, np.ndarray]:

@@ -114,7 +114,7 @@ def check_given(
         _spans(number, notes, len(audio) // model.hop_length + 1, per_second)
         for number, (audio, notes) in enumerate(zip(recordings, given))
     ]
-    maps = span_maps(recordings, [span for spans in spans_of_each for span in spans], model)
+    maps = dict(span_maps(recordings, [span for spans in spans_of_each for span in spans], model))
     results = []
     for notes, spans, name in zip(given, spans_of_each, names):
         with about(name):

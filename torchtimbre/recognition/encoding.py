@@ -9,6 +9,7 @@ from torch import Tensor
 from torch.nn.utils.rnn import pad_sequence
 
 from torchtimbre.functional.spectra import excerpt
+from torchtimbre.models.base import SAMPLE_RATE
 from torchtimbre.models.evidence import Evidence
 from torchtimbre.models.note_encoder import GESTURES
 from torchtimbre.models.part_recogniser import PartRecogniser
@@ -17,6 +18,10 @@ from torchtimbre.recognition import batching
 
 CHUNK_FRAMES = 512
 CHUNK_NOTES = 64
+# The most in a CPU's batch.
+_CPU_FRAMES = 1024
+_CPU_NOTES = 96
+_FRAME_SECONDS = HOP_LENGTH / SAMPLE_RATE
 _HALF_WINDOW = LONG_WINDOW // HOP_LENGTH // 2
 _FRAMES_BEFORE = _HALF_WINDOW - FRAMES[0]
 _FRAMES_AFTER = _HALF_WINDOW + FRAMES[-1] + 1
@@ -54,35 +59,63 @@ def _cut(audio: Tensor, table: np.ndarray, chunk: _Chunk) -> tuple[Tensor, Tenso
     return excerpt(audio, first, stop, HOP_LENGTH) + dither, notes, torch.from_numpy(wanted)
 
 
+def _encode(audio: Tensor, notes: Tensor, item: Tensor, index: Tensor, model: PartRecogniser) -> Tensor:
+    """A row for each of `notes[item, index]`, on the model's device. `notes` have their times in frames."""
+    device = model.context.by_class.device
+    audio, notes, item, index = (batching.to_device(x, device) for x in (audio, notes, item, index))
+    onset, offset, pitch = notes.unbind(-1)
+    table = NoteTable(pitch, onset * _FRAME_SECONDS, offset * _FRAME_SECONDS)
+    encoded, gestures = model.hear_with_gestures(model.patches.of_notes(audio, table, item, index))
+    columns = [encoded.logits, encoded.player, gestures, encoded.loudness[:, None]]
+    return torch.cat([column.float() for column in columns], -1)
+
+
+def _sizes(model: PartRecogniser) -> list[int]:
+    return [len(model.classes) + 1, model.player_size, GESTURES, 1]
+
+
+def _evidence(rows: Tensor, notes: np.ndarray, model: PartRecogniser) -> Evidence:
+    logits, player, gestures, loudness = rows.split(_sizes(model), -1)
+    onset, offset, pitch = torch.from_numpy(notes).float().T
+    return Evidence(logits / model.config["temperature"], player, gestures, loudness[:, 0], pitch, onset, offset)
+
+
+def _in_frames(notes: np.ndarray) -> np.ndarray:
+    return np.column_stack([(notes[:, :2] / _FRAME_SECONDS).round(), notes[:, 2]])
+
+
 @torch.no_grad()
 def encode_notes(recordings: Sequence[Tensor], notes: Sequence[np.ndarray], model: PartRecogniser) -> list[Evidence]:
     """What each note tells on its own, on the CPU. `notes` are rows of onset, offset and pitch, in order of onset."""
-    device = model.context.by_class.device
-    frame_seconds = HOP_LENGTH / model.sample_rate
-    tables = [np.column_stack([(array[:, :2] / frame_seconds).round(), array[:, 2]]) for array in notes]
+    tables = [_in_frames(array) for array in notes]
 
     def run(batch: list[_Chunk]) -> Sequence[Tensor]:
         cuts = (_cut(recordings[chunk.recording], tables[chunk.recording], chunk) for chunk in batch)
-        audio, present, wanted = zip(*cuts)
-        onset, offset, pitch = pad_sequence(list(present), True, -1).to(device).unbind(-1)
-        table = NoteTable(pitch, onset * frame_seconds, offset * frame_seconds)
+        audio, present, wanted = map(list, zip(*cuts))
         counts = [len(indices) for indices in wanted]
         item = torch.arange(len(batch)).repeat_interleave(torch.tensor(counts))
-        samples = pad_sequence(list(audio), True).to(device)
-        patches = model.patches.of_notes(samples, table, item.to(device), torch.cat(wanted).to(device))
-        encoded, gestures = model.hear_with_gestures(patches)
-        columns = [encoded.logits, encoded.player, gestures, encoded.loudness[:, None]]
-        return torch.cat([column.float() for column in columns], -1).split(counts)
+        rows = _encode(pad_sequence(audio, True), pad_sequence(present, True, -1), item, torch.cat(wanted), model)
+        return rows.split(counts)
 
-    sizes = [len(model.classes) + 1, model.player_size, GESTURES, 1]
-    results = [torch.empty(len(table), sum(sizes), dtype=torch.float32) for table in tables]
+    def share(chunk: _Chunk) -> float:
+        first, last = tables[chunk.recording][[chunk.start, chunk.stop - 1], 0]
+        return max((chunk.stop - chunk.start) / _CPU_NOTES, (last - first + _FRAMES_AFTER) / _CPU_FRAMES)
+
+    results = [torch.empty(len(table), sum(_sizes(model)), dtype=torch.float32) for table in tables]
     chunks = [chunk for number, table in enumerate(tables) for chunk in _chunks(number, table[:, 0])]
-    for chunk, result in batching.in_batches(run, chunks, lambda chunk: 0, batching.batch_size(device)):
+    for chunk, result in batching.in_batches(run, chunks, model.context.by_class.device, share=share):
         results[chunk.recording][chunk.start : chunk.stop] = result
-    evidence = []
-    for result, array in zip(results, notes):
-        logits, player, gestures, loudness = result.split(sizes, -1)
-        onset, offset, pitch = torch.from_numpy(array).float().T
-        logits = logits / model.config["temperature"]
-        evidence.append(Evidence(logits, player, gestures, loudness[:, 0], pitch, onset, offset))
-    return evidence
+    return [_evidence(rows, array, model) for rows, array in zip(results, notes)]
+
+
+@torch.no_grad()
+def encode_in_clip(audio: Tensor, notes: np.ndarray, wanted: Sequence[int], model: PartRecogniser) -> Evidence:
+    """The same for the `wanted` notes of a short clip that is cut off, so that no silence is heard after it."""
+    table = _in_frames(notes)
+    first = max(int(table[wanted, 0].min()) - _FRAMES_BEFORE, 0)
+    samples = audio[first * HOP_LENGTH :]
+    samples = samples + _DITHER.flatten()[: len(samples)]
+    present = torch.from_numpy(table - [first, first, 0]).float()
+    index = torch.tensor(wanted)
+    rows = _encode(samples[None], present[None], torch.zeros_like(index), index, model)
+    return _evidence(rows.cpu(), notes[wanted], model)

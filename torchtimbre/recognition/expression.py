@@ -25,7 +25,7 @@ _CHUNK_PAIRS = 2**18  # frames × lanes², which the overlaps between sources co
 _HARMONICS = 8
 _WIDEST_BEND_CENTS = 120.0
 _SHARED_PENALTY = 0.5  # a harmonic that another note shares counts half
-_ATTACK_FRAMES = 20
+ATTACK_FRAMES = 20
 _LOUDEST_VELOCITY = 112
 _TRANSPOSED = 0.8  # semitones from the written pitch
 _DB_PER_DECADE = 40.0  # of velocity, as General MIDI synthesisers play it
@@ -37,9 +37,13 @@ class _Chunk(NamedTuple):
     frames: int
 
 
+def _chunk_frames(lanes: Lanes) -> int:
+    return min(max(_CHUNK_PAIRS // lanes.count**2, _LENGTH_STEP), _CHUNK_FRAMES)
+
+
 def _chunks(recording: int, lanes: Lanes) -> list[_Chunk]:
     """The stretches in which any note sounds."""
-    size = min(max(_CHUNK_PAIRS // lanes.count**2, _LENGTH_STEP), _CHUNK_FRAMES)
+    size = _chunk_frames(lanes)
     end = lanes.stop.max(initial=0)
     chunks = []
     for first in range(0, end, size):
@@ -49,7 +53,7 @@ def _chunks(recording: int, lanes: Lanes) -> list[_Chunk]:
     return chunks
 
 
-def _tracks(recordings: Sequence[Tensor], lanes: Sequence[Lanes], device: torch.device) -> list[np.ndarray]:
+def played_tracks(recordings: Sequence[Tensor], lanes: Sequence[Lanes], device: torch.device) -> list[np.ndarray]:
     """For each recording `(2, lanes, time)`: the pitch that is played, and its level in dB."""
     window = torch.hann_window(_WINDOW, device=device)
     tracks = [np.zeros((2, layout.count, layout.stop.max(initial=0)), np.float32) for layout in lanes]
@@ -58,31 +62,37 @@ def _tracks(recordings: Sequence[Tensor], lanes: Sequence[Lanes], device: torch.
     def run(batch: list[_Chunk]) -> list[Tensor]:
         audio = [excerpt(recordings[k], first - _MARGIN, first + count + _MARGIN, _HOP) for k, first, count in batch]
         nominal = [lanes[k].f0(first, first + count) for k, first, count in batch]
-        magnitude = F.spectrogram(torch.stack(audio).to(device), window, _HOP)[..., _MARGIN:-_MARGIN]
-        f0 = torch.nn.utils.rnn.pad_sequence(nominal, batch_first=True).to(device)
+        magnitude = F.spectrogram(batching.to_device(torch.stack(audio), device), window, _HOP)[..., _MARGIN:-_MARGIN]
+        f0 = batching.to_device(torch.nn.utils.rnn.pad_sequence(nominal, batch_first=True), device)
         f0 = F.refine_f0(magnitude, f0, sample_rate=SAMPLE_RATE, tolerance_cents=_WIDEST_BEND_CENTS)
         peaks = F.harmonic_peaks(magnitude, f0, sample_rate=SAMPLE_RATE, harmonics=_HARMONICS)
         weights = peaks.mask * (1 - _SHARED_PENALTY * F.harmonic_overlap(f0, harmonics=_HARMONICS, soft=True))
         both = torch.stack([F.hz_to_midi(f0.clamp_min(1)), total_level(peaks.amps_db, weights, -2).squeeze(-2)], 1)
         return [track[:, : len(used)] for track, used in zip(both, nominal)]
 
-    for chunk, result in batching.in_batches(run, chunks, lambda chunk: chunk.frames, batching.batch_size(device)):
+    def share(chunk: _Chunk) -> float:
+        return chunk.frames / _chunk_frames(lanes[chunk.recording])
+
+    for chunk, result in batching.in_batches(run, chunks, device, lambda chunk: chunk.frames, share):
         target = tracks[chunk.recording][:, : result.shape[1], chunk.first : chunk.first + chunk.frames]
         target[...] = result[..., : target.shape[-1]]
     return tracks
 
 
+def velocity_of(db_under_loudest: float) -> int:
+    return max(round(_LOUDEST_VELOCITY * 10 ** (-db_under_loudest / _DB_PER_DECADE)), 1)
+
+
 def _with_expression(notes: list[HeardNote], lanes: Lanes, pitch: np.ndarray, level: np.ndarray) -> list[HeardNote]:
     spans = [(lane, slice(start, stop)) for lane, start, stop in zip(lanes.lane, lanes.start, lanes.stop)]
-    peaks = np.array([level[span][:_ATTACK_FRAMES].max() for span in spans])
-    velocities = _LOUDEST_VELOCITY * 10 ** ((peaks - peaks.max()) / _DB_PER_DECADE)
+    peaks = np.array([level[span][:ATTACK_FRAMES].max() for span in spans])
     played = []
-    for note, span, velocity in zip(notes, spans, velocities.tolist()):
+    for note, span, under_loudest in zip(notes, spans, (peaks.max() - peaks).tolist()):
         # A transposition is no bend, but the recording's tuning is.
         shift = note.sounding_pitch - note.pitch
         key = note.pitch + (round(shift) if abs(shift) > _TRANSPOSED else 0)
         bends = (pitch[span].astype(float) - key).round(2)
-        played.append(replace(note, velocity=max(round(velocity), 1), bends=tuple(bends.tolist())))
+        played.append(replace(note, velocity=velocity_of(under_loudest), bends=tuple(bends.tolist())))
     return played
 
 
@@ -97,6 +107,6 @@ def measure_expression(recordings: list[Recording], device: torch.device) -> lis
     ]
     measured = {
         recording: replace(recording, notes=_with_expression(recording.notes, layout, pitch, level))
-        for recording, layout, (pitch, level) in zip(with_notes, lanes, _tracks(audio, lanes, device))
+        for recording, layout, (pitch, level) in zip(with_notes, lanes, played_tracks(audio, lanes, device))
     }
     return [measured.get(recording, recording) for recording in recordings]

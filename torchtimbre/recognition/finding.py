@@ -1,6 +1,6 @@
 """Finding the notes of recordings."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,10 +14,10 @@ from torchtimbre.notes.decoding import MAP_STEPS, Thresholds, decode
 from torchtimbre.recognition import batching
 from torchtimbre.recognition.recording import HeardNote, HeardNotes
 
-CHUNK_FRAMES = 768
+CHUNK_FRAMES = 1280
 _EDGE_FRAMES = 6  # of silence before and after a recording
 _LENGTH_STEP = 16  # frames; clips of like length can then share a batch
-_SILENCE = 10 ** (-80 / 20)
+SILENCE = 10 ** (-80 / 20)
 _MAINS_PITCHES = 69 + 12 * np.log2(np.array([50, 60, 100, 120]) / 440)
 _FIRST_MOMENT = 0.05  # seconds
 _LASTING = 1.5
@@ -33,11 +33,19 @@ class Span(NamedTuple):
 
 
 @torch.inference_mode()
-def span_maps(recordings: Sequence[Tensor], spans: Sequence[Span], model: NoteFinder) -> dict[Span, np.ndarray]:
+def quantised_maps(clips: Tensor, model: NoteFinder) -> Tensor:
+    """`(batch, samples)` on the CPU -> `(batch, 4, 88, time)` int8, on the model's device."""
+    device = model.key_bias.device
+    steps = batching.to_device(torch.from_numpy(MAP_STEPS), device)[:, None, None]
+    maps = model(batching.to_device(clips.to(model.key_bias.dtype), device)).float()
+    return (maps / steps).round().clamp(-127, 127).to(torch.int8)
+
+
+def span_maps(
+    recordings: Sequence[Tensor], spans: Sequence[Span], model: NoteFinder
+) -> Iterator[tuple[Span, np.ndarray]]:
     """The int8 maps of each span. It is heard with all that the network can see around it, so edges leave no trace."""
     hop = model.hop_length
-    device = model.key_bias.device
-    steps = torch.from_numpy(MAP_STEPS)[:, None, None].to(device)
 
     def with_context(span: Span) -> range:
         end = len(recordings[span.recording]) // hop + 1 + _EDGE_FRAMES
@@ -47,15 +55,16 @@ def span_maps(recordings: Sequence[Tensor], spans: Sequence[Span], model: NoteFi
     def run(batch: list[Span]) -> list[Tensor]:
         frames = [with_context(span) for span in batch]
         clips = [excerpt(recordings[span.recording], wide.start, wide.stop, hop) for span, wide in zip(batch, frames)]
-        maps = model(torch.stack(clips).to(device, model.key_bias.dtype)).float()
-        quantised = (maps / steps).round().clamp(-127, 127).to(torch.int8)
         return [
-            clip_maps[..., span.first - wide.start : span.stop - wide.start]
-            for clip_maps, span, wide in zip(quantised, batch, frames)
+            maps[..., span.first - wide.start : span.stop - wide.start]
+            for maps, span, wide in zip(quantised_maps(torch.stack(clips), model), batch, frames)
         ]
 
-    results = batching.in_batches(run, spans, lambda span: len(with_context(span)), batching.batch_size(device))
-    return {span: maps.numpy() for span, maps in results}
+    def length(span: Span) -> int:
+        return len(with_context(span))
+
+    results = batching.in_batches(run, spans, model.key_bias.device, length, lambda span: length(span) / CHUNK_FRAMES)
+    return ((span, maps.numpy()) for span, maps in results)
 
 
 def key_maps(recordings: Sequence[Tensor], model: NoteFinder) -> list[np.ndarray]:
@@ -66,15 +75,14 @@ def key_maps(recordings: Sequence[Tensor], model: NoteFinder) -> list[np.ndarray
     for number, audio in enumerate(recordings):
         frames = maps[number].shape[-1]
         for first in range(0, frames, CHUNK_FRAMES):
-            if audio[first * hop : (first + CHUNK_FRAMES) * hop].abs().gt(_SILENCE).any():
+            if audio[first * hop : (first + CHUNK_FRAMES) * hop].abs().gt(SILENCE).any():
                 spans.append(Span(number, first, min(first + CHUNK_FRAMES, frames)))
-    for start in range(0, len(spans), batching.DEVICE_BATCH):
-        for span, heard in span_maps(recordings, spans[start : start + batching.DEVICE_BATCH], model).items():
-            maps[span.recording][..., span.first : span.stop] = heard
+    for span, heard in span_maps(recordings, spans, model):
+        maps[span.recording][..., span.first : span.stop] = heard
     return maps
 
 
-def _is_hum(onset: float, offset: float, pitch: float) -> bool:
+def is_hum(onset: float, offset: float, pitch: float) -> bool:
     """Hum is there from the first sample, which the network can take for an attack. It lies between the keys."""
     is_mains = np.abs(_MAINS_PITCHES - pitch).min() < _NEARER_MAINS * abs(pitch - round(pitch))
     return onset < _FIRST_MOMENT and offset > _LASTING and is_mains
@@ -90,7 +98,7 @@ def notes_of_maps(
         onset = round(min(float(note.start) * frame_seconds, seconds), 4)
         offset = round(min(float(note.stop) * frame_seconds, seconds), 4)
         sounding = LOWEST_PITCH + note.pitch
-        if offset > onset and not _is_hum(onset, offset, sounding):
+        if offset > onset and not is_hum(onset, offset, sounding):
             notes.append(HeardNote(onset, offset, LOWEST_PITCH + round(note.pitch - tuning), sounding_pitch=sounding))
     return HeardNotes(sorted(notes, key=lambda note: (note.onset, note.pitch, note.offset)), tuning)
 

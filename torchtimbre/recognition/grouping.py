@@ -14,8 +14,8 @@ from torchtimbre.recognition.recording import Job
 T = TypeVar("T")
 _WORKERS = 2
 _AHEAD = 4
-# A group is what can share batches. A CPU gains nothing by them, so it hands out its results sooner.
-_GROUP_SAMPLES = {"cpu": 30 * SAMPLE_RATE, "other": 900 * SAMPLE_RATE}
+# A group is what can share batches. A CPU needs only small ones, so it hands out its results sooner.
+_GROUP_SAMPLES = {"cpu": 60 * SAMPLE_RATE, "other": 900 * SAMPLE_RATE}
 _GROUP_RECORDINGS = 256
 
 
@@ -51,7 +51,7 @@ def _run(pipeline: Pipeline, jobs: list[Job]) -> list[Transcript | Exception]:
     return [result for job in jobs for result in _run(pipeline, [job])]
 
 
-def stream(
+def in_groups(
     pipeline: Pipeline, items: Iterable[T], prepare: Callable[[T], Job]
 ) -> Iterator[tuple[T, Job | None, Transcript | Exception]]:
     """Each item in order, with the job that `prepare` made of it, and its notes or what was wrong with it."""

@@ -6,22 +6,24 @@ import warnings
 from collections.abc import Iterable, Iterator
 from typing import Any, Literal
 
+import torch
+
 from torchtimbre._devices import host_by_default
 from torchtimbre.functional.units import peak_normalize
 from torchtimbre.io.audio import Audio, as_mono, is_one_recording
 from torchtimbre.io.folders import recording_paths
 from torchtimbre.io.paths import PathLike
 from torchtimbre.io.score_files import ScoreLike, read_score
-from torchtimbre.models.base import SAMPLE_RATE, Recogniser
+from torchtimbre.models.base import SAMPLE_RATE, PitchModel, Recogniser
 from torchtimbre.models.storage import load_model, load_pitch_model
 from torchtimbre.notes.note import Note
 from torchtimbre.notes.transcript import Transcript
 from torchtimbre.recognition import bundled
+from torchtimbre.recognition.grouping import in_groups
 from torchtimbre.recognition.inputs import Device, Notes, as_notes, choose_device, class_indices
 from torchtimbre.recognition.kinds import classifier_of, finder_of
 from torchtimbre.recognition.pipeline import Pipeline
 from torchtimbre.recognition.recording import Job
-from torchtimbre.recognition.streaming import stream
 
 
 def as_recogniser(model: Recogniser | PathLike | None, device: Device) -> Recogniser:
@@ -35,13 +37,17 @@ def as_recogniser(model: Recogniser | PathLike | None, device: Device) -> Recogn
     return (model if device is None else model.to(choose_device(device))).eval()
 
 
+def as_pitch_model(path: PathLike | None, device: torch.device) -> PitchModel:
+    return bundled.note_finder(device) if path is None else load_pitch_model(path).to(device)
+
+
 def make_pipeline(
     recogniser: Recogniser | None, pitch_model: PathLike | None, context: bool = True, device: Device = None
 ) -> Pipeline:
     """The note finder joins the recogniser on its device."""
     place = next(recogniser.parameters()).device if recogniser else choose_device(device)
-    finder = bundled.note_finder(place) if pitch_model is None else load_pitch_model(pitch_model).to(place)
-    return Pipeline(finder_of(finder), classifier_of(recogniser, context) if recogniser else None)
+    finder = finder_of(as_pitch_model(pitch_model, place))
+    return Pipeline(finder, classifier_of(recogniser, context) if recogniser else None)
 
 
 @host_by_default()
@@ -234,7 +240,7 @@ def identify_many(
 
     def results() -> Iterator[Transcript]:
         items = zip(enumerate(sources), _one_each("notes", notes), _one_each("examples", examples))
-        for _, _, result in stream(pipeline, items, prepare):
+        for _, _, result in in_groups(pipeline, items, prepare):
             if isinstance(result, Exception) and errors == "raise":
                 raise result
             if isinstance(result, Exception):

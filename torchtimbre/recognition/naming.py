@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from torchtimbre.notes.note import note_array
 from torchtimbre.recognition.inputs import class_indices
 from torchtimbre.recognition.prediction import FALSE_NOTE, Classifier, Prediction, Query
 from torchtimbre.recognition.recording import HeardNote, Recording
@@ -12,13 +13,12 @@ PLAYS = 0.5  # the probability from which an instrument is said to play
 _TOGETHER = 0.04  # seconds
 _CHORDAL = 0.25  # share of the notes that start with another
 _ALTERNATIVES = 3
-_WORTH_MENTION = 0.02
+WORTH_MENTION = 0.02
 
 
 def _query(recording: Recording, classes: tuple[str, ...]) -> Query:
     job = recording.job
     return Query(
-        job.audio,
         [note.as_sounding() for note in recording.notes],
         found=job.needs_notes,
         classes=class_indices(job.instruments, classes),
@@ -43,28 +43,24 @@ def _by_part(notes: list[HeardNote], prediction: Prediction) -> Prediction:
     return prediction._replace(probabilities=probabilities, choice=choice)
 
 
+def with_name(note: HeardNote, names: list[str], probabilities: list[float], choice: int) -> HeardNote:
+    """The note with its instrument, and the next likeliest ones."""
+    likeliest = sorted(range(len(names)), key=probabilities.__getitem__, reverse=True)[: _ALTERNATIVES + 1]
+    others = [index for index in likeliest if index != choice and probabilities[index] >= WORTH_MENTION]
+    alternatives = tuple((names[index], probabilities[index]) for index in others[:_ALTERNATIVES])
+    return replace(note, instrument=names[choice], confidence=probabilities[choice], alternatives=alternatives)
+
+
 def _named_notes(notes: list[HeardNote], prediction: Prediction) -> list[HeardNote]:
     """Without the false ones. An example keeps the name that the user gave it, and so does a score's part."""
-    names = prediction.names
-    rounded = prediction.probabilities.astype(float).round(3)
+    rounded = prediction.probabilities.astype(float).round(3).tolist()
     named = []
     for note, choice, probabilities, embedding in zip(notes, prediction.choice, rounded, prediction.embeddings):
+        note = replace(note, embedding=embedding)
         if known := note.example_of or note.written_for:
-            named.append(replace(note, instrument=known, confidence=1.0, embedding=embedding))
+            named.append(replace(note, instrument=known, confidence=1.0))
         elif choice != FALSE_NOTE:
-            likeliest = np.argsort(-probabilities)[: _ALTERNATIVES + 1]
-            others = [index for index in likeliest if index != choice and probabilities[index] >= _WORTH_MENTION]
-            alternatives = tuple((names[index], float(probabilities[index])) for index in others[:_ALTERNATIVES])
-            confidence = float(probabilities[choice])
-            named.append(
-                replace(
-                    note,
-                    instrument=names[choice],
-                    confidence=confidence,
-                    alternatives=alternatives,
-                    embedding=embedding,
-                )
-            )
+            named.append(with_name(note, prediction.names, probabilities, choice))
     return named
 
 
@@ -78,7 +74,7 @@ def _line_up(notes: list[HeardNote], prediction: Prediction) -> dict[str, float]
         for note in notes:
             plays[str(note.instrument)] = max(plays.get(str(note.instrument), 0), note.confidence or 0)
     ranked = sorted(plays.items(), key=lambda item: -item[1]) if used else []
-    return {name: round(value, 3) for name, value in ranked if name in used or value >= _WORTH_MENTION}
+    return {name: round(value, 3) for name, value in ranked if name in used or value >= WORTH_MENTION}
 
 
 def classify(recordings: list[Recording], classifier: Classifier) -> list[Recording]:
@@ -86,7 +82,9 @@ def classify(recordings: list[Recording], classifier: Classifier) -> list[Record
     drums = classifier.drums([recording.job.audio for recording in recordings])
     recordings = [replace(recording, drums=probability) for recording, probability in zip(recordings, drums)]
     with_notes = [recording for recording in recordings if recording.notes]
-    predictions = classifier.predict([_query(recording, classifier.classes) for recording in with_notes])
+    queries = [_query(recording, classifier.classes) for recording in with_notes]
+    audio = [recording.job.audio for recording in with_notes]
+    predictions = classifier.predict(queries, classifier.encode(audio, [note_array(query.notes) for query in queries]))
     named = {}
     for recording, prediction in zip(with_notes, predictions):
         notes = _named_notes(recording.notes, _by_part(recording.notes, prediction))

@@ -11,10 +11,9 @@ from torch import Tensor
 from torchtimbre.models.drums import CLIP_SAMPLES
 from torchtimbre.models.evidence import Conditions, Evidence
 from torchtimbre.models.part_recogniser import PartRecogniser
-from torchtimbre.notes.note import note_array
 from torchtimbre.recognition import batching
 from torchtimbre.recognition.decisions import false_notes, needed_classes
-from torchtimbre.recognition.encoding import encode_notes
+from torchtimbre.recognition.encoding import encode_in_clip, encode_notes
 from torchtimbre.recognition.examples import by_example
 from torchtimbre.recognition.naming import PLAYS
 from torchtimbre.recognition.prediction import FALSE_NOTE, Prediction, Query
@@ -22,6 +21,10 @@ from torchtimbre.recognition.prediction import FALSE_NOTE, Prediction, Query
 _SHARPENING = 1.2  # training adds errors to the context's passages, which leaves it a little too doubtful
 _DRUM_CLIPS = 24  # the most that are heard of a recording, evenly spread
 _DRUMMING_SHARE = 0.25  # of the clips, from which drums are said to play
+_FEW_NOTES = 32  # recordings with fewer cost so little that they need no batches of their own
+# The most in a CPU's batch.
+_CPU_CLIPS = 8
+_CPU_NOTES = 512
 
 
 class _Candidates(NamedTuple):
@@ -104,20 +107,21 @@ class PartClassifier:
             return [None] * len(recordings)
 
         def run(batch: list[tuple[int, Tensor]]) -> Sequence[Tensor]:
-            audio = torch.stack([clip for _, clip in batch]).to(self.device)
+            audio = batching.to_device(torch.stack([clip for _, clip in batch]), self.device)
             return detector(detector.levels(audio)).float().sigmoid().unbind()
 
         clips = [(number, clip) for number, audio in enumerate(recordings) for clip in drum_clips(audio)]
         probabilities: list[list[float]] = [[] for _ in recordings]
-        for (number, _), probability in batching.in_batches(run, clips, lambda clip: 0, batching.DEVICE_BATCH):
+        for (number, _), probability in batching.in_batches(run, clips, self.device, share=lambda _: 1 / _CPU_CLIPS):
             probabilities[number].append(float(probability))
         return [float(np.quantile(of_clips, 1 - _DRUMMING_SHARE)) for of_clips in probabilities]
 
     def _in_context(self, recordings: list[_Candidates]) -> list[_Judged]:
         def run(numbers: list[int]) -> list[Tensor]:
             batch = [recordings[number] for number in numbers]
-            notes = Evidence(*(x.to(self.device) for x in Evidence.padded([item.evidence for item in batch])))
-            conditions = Conditions(*(x.to(self.device) for x in _conditions(batch)))
+            padded = Evidence.padded([item.evidence for item in batch])
+            notes = Evidence(*(batching.to_device(x, self.device) for x in padded))
+            conditions = Conditions(*(batching.to_device(x, self.device) for x in _conditions(batch)))
             along_lines, output = self._exact.in_context(notes, conditions)
             line_up = output.line_up.sigmoid()[:, None].expand(-1, notes.pitch.shape[1], -1)
             results = torch.cat([output.logits[-1], line_up, along_lines.player], -1).float()
@@ -125,19 +129,28 @@ class PartClassifier:
 
         def shape(number: int) -> tuple[int, int]:
             notes, logits = recordings[number].evidence.logits.shape
-            return notes.bit_length(), logits
+            return max(notes, _FEW_NOTES).bit_length(), logits
+
+        def share(number: int) -> float:
+            return len(recordings[number].query.notes) / _CPU_NOTES
 
         judged = {}
-        for number, result in batching.in_batches(run, range(len(recordings)), shape, batching.batch_size(self.device)):
+        for number, result in batching.in_batches(run, range(len(recordings)), self.device, shape, share):
             names = len(recordings[number].names)
             logits, line_up, player = result.tensor_split([names + 1, 2 * names + 1], -1)
             judged[number] = _Judged(logits, line_up[0].numpy(), player)
         return [judged[number] for number in range(len(recordings))]
 
     @torch.inference_mode()
-    def predict(self, queries: Sequence[Query]) -> list[Prediction]:
-        tables = [note_array(query.notes) for query in queries]
-        evidence = encode_notes([query.audio for query in queries], tables, self.model)
+    def encode(self, recordings: Sequence[Tensor], notes: Sequence[np.ndarray]) -> list[Evidence]:
+        return encode_notes(recordings, notes, self.model)
+
+    @torch.inference_mode()
+    def encode_in_clip(self, audio: Tensor, notes: np.ndarray, wanted: Sequence[int]) -> Evidence:
+        return encode_in_clip(audio, notes, wanted, self.model)
+
+    @torch.inference_mode()
+    def predict(self, queries: Sequence[Query], evidence: Sequence[Evidence]) -> list[Prediction]:
         recordings = [_candidates(query, notes, self.classes) for query, notes in zip(queries, evidence)]
         if self.context:
             judged = self._in_context(recordings)

@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from torch import Tensor
 
+from torchtimbre.models.evidence import Evidence
 from torchtimbre.notes.note import Note
 
 FALSE_NOTE = -1
@@ -14,7 +15,6 @@ FALSE_NOTE = -1
 class Query(NamedTuple):
     """The notes of a recording as they sound, in order of onset, and what is known of them. There is at least one."""
 
-    audio: Tensor
     notes: list[Note]
     found: bool
     """They come from a note finder, so some may be false."""
@@ -47,4 +47,10 @@ class Classifier(Protocol):
     def drums(self, recordings: Sequence[Tensor]) -> Sequence[float | None]:
         """The probability that drums play in each, or None if it cannot tell."""
 
-    def predict(self, queries: Sequence[Query]) -> list[Prediction]: ...
+    def encode(self, recordings: Sequence[Tensor], notes: Sequence[np.ndarray]) -> list[Evidence]:
+        """What each note tells on its own. `notes` are rows of onset, offset and pitch, in order of onset."""
+
+    def encode_in_clip(self, audio: Tensor, notes: np.ndarray, wanted: Sequence[int]) -> Evidence:
+        """The same for some notes of the last second or two. The others may have started before it."""
+
+    def predict(self, queries: Sequence[Query], evidence: Sequence[Evidence]) -> list[Prediction]: ...

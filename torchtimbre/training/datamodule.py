@@ -8,7 +8,7 @@ from typing import Any
 import lightning
 import torch
 
-from torchtimbre._checks import check_count
+from torchtimbre._numbers import check_count
 from torchtimbre.data.bank import NoteBank
 from torchtimbre.data.tracks import Track
 from torchtimbre.mixing.mixer import ChordMixer

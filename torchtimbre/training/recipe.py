@@ -7,7 +7,7 @@ from typing import Any
 
 import yaml
 
-from torchtimbre._checks import check_count, check_positive, check_range
+from torchtimbre._numbers import check_count, check_positive, check_range
 from torchtimbre.io.paths import PathLike
 from torchtimbre.io.tables import read_text
 from torchtimbre.mixing.settings import MixerSettings, PassageSettings

@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.nn.functional import cross_entropy
 from torchmetrics.classification import MulticlassAccuracy
 
-from torchtimbre._checks import check_count
+from torchtimbre._numbers import check_count
 from torchtimbre.mixing.mixer import Chords
 from torchtimbre.mixing.passages import Passages
 from torchtimbre.models.part_recogniser import Encoded, PartRecogniser

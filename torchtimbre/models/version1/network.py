@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from torchtimbre._checks import check_count, check_positive, check_range
+from torchtimbre._numbers import check_count, check_positive, check_range
 from torchtimbre.models.base import Recogniser
 from torchtimbre.models.version1 import frontend
 from torchtimbre.models.version1.summary import ASPECTS, CHANNELS, summarize

@@ -5,7 +5,8 @@ import math
 import torch
 from torch import Tensor, nn
 
-from torchtimbre._checks import check_count, check_shape
+from torchtimbre._checks import check_shape
+from torchtimbre._numbers import check_count
 from torchtimbre.functional._precision import full_precision
 from torchtimbre.functional.spectra import spectrogram
 from torchtimbre.functional.units import hz_to_midi

@@ -5,7 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchtimbre._checks import check_count
+from torchtimbre._numbers import check_count
 from torchtimbre.mixing.mixer import Chords
 from torchtimbre.models.part_recogniser import PartRecogniser
 from torchtimbre.models.version1.network import TimbreNetwork

@@ -1,0 +1,182 @@
+import io
+import json
+import os
+import signal
+import struct
+import subprocess
+import sys
+import threading
+import types
+
+import numpy as np
+import pytest
+
+import torchtimbre as tt
+from tests.signals import RATE, render
+from torchtimbre.cli import listen, main
+from torchtimbre.cli.display import Display
+from torchtimbre.io import live
+
+TUNE = [tt.Note(0.3, 0.8, 60), tt.Note(0.9, 1.3, 64), tt.Note(1.4, 2.6, 67)]
+AUDIO = render(TUNE, 2.7).numpy()
+PCM = (AUDIO * 32767).astype("<i2").tobytes()
+LISTEN = [sys.executable, "-m", "torchtimbre", "listen"]
+needs_posix = pytest.mark.skipif(os.name != "posix", reason="needs named pipes and signals")
+
+
+def wav(length):
+    """With the header of a program that cannot know how long it will be."""
+    layout = struct.pack("<4sIHHIIHH", b"fmt ", 16, 1, 1, RATE, 2 * RATE, 2, 16)
+    return struct.pack("<4sI4s", b"RIFF", length, b"WAVE") + layout + struct.pack("<4sI", b"data", length) + PCM
+
+
+def pitches(path):
+    return [note.pitch for note in tt.read_notes(path)]
+
+
+@pytest.fixture
+def piped(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def run(content, *options):
+        os.mkfifo("pipe")
+        threading.Thread(target=(tmp_path / "pipe").write_bytes, args=[content], daemon=True).start()
+        return main(["listen", "pipe", *options])
+
+    return run
+
+
+@needs_posix
+@pytest.mark.parametrize(
+    ("content", "options"),
+    [
+        (wav(len(PCM)), []),
+        (wav(0), []),
+        (wav(2**32 - 1), []),
+        (PCM, ["--raw", "s16le", "--rate", "16000"]),
+        (np.repeat(AUDIO, 2).tobytes(), ["--raw", "f32le", "--rate", "16000", "--channels", "2"]),
+    ],
+    ids=["wav", "no length", "endless", "raw", "stereo floats"],
+)
+def test_a_pipe_is_heard_to_its_end(piped, capsys, content, options):
+    assert piped(content, "-o", "a.csv", *options) == 0
+    assert pitches("a.csv") == [60, 64, 67]
+    assert "pipe: 3 notes" in capsys.readouterr().out
+
+
+@needs_posix
+def test_notes_are_printed_as_they_end_and_ctrl_c_writes_the_outputs(tmp_path):
+    command = [*LISTEN, "-", "--json", "-o", "a.mid", "-o", "a.html"]
+    pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
+    with subprocess.Popen(command, cwd=tmp_path, **pipes) as process:
+        process.stdin.write(wav(0))
+        process.stdin.flush()
+        early = [json.loads(process.stdout.readline()) for _ in range(2)]
+        process.send_signal(signal.SIGINT)  # while the pipe is still open
+        assert process.wait(60) == 0
+        notes = early + [json.loads(line) for line in process.stdout]
+        assert b"standard input: 3 notes" in process.stderr.read()
+    assert [note["pitch"] for note in notes] == pitches(tmp_path / "a.mid") == [60, 64, 67]
+    assert (tmp_path / "a.html").stat().st_size > 10_000
+
+
+@needs_posix
+def test_it_says_once_that_it_falls_behind(piped, capsys, monkeypatch):
+    ticks = iter(range(10**6))
+    monkeypatch.setattr(listen, "time", types.SimpleNamespace(perf_counter=lambda: 0.1 * next(ticks)))
+    assert piped(wav(0)) == 0
+    assert capsys.readouterr().err.count("falling behind") == 1
+
+
+@needs_posix
+@pytest.mark.parametrize(("content", "message"), [(b"no sound" * 9, "WAV header"), (wav(0)[:44], "holds no samples")])
+def test_a_bad_pipe_replaces_no_file(piped, tmp_path, capsys, content, message):
+    (tmp_path / "a.csv").write_text("earlier")
+    assert piped(content, "-o", "a.csv") == 1
+    assert message in capsys.readouterr().err
+    assert (tmp_path / "a.csv").read_text() == "earlier"
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["-", "--raw", "s16le"], "needs --rate"),
+        (["-", "--rate", "8000"], "add --raw"),
+        (["-", "--input", "1"], "got both"),
+        (["-o", "a.pdf"], "must end in"),
+        (["-o", f"{__file__}/a.csv"], "cannot write"),
+    ],
+)
+def test_bad_options_fail_before_anything_is_played(options, message, capsys):
+    assert main(["listen", *options]) == 1
+    assert message in capsys.readouterr().err
+
+
+def test_with_no_input_device_it_says_so_in_one_line(monkeypatch, capsys):
+    monkeypatch.setattr(live, "_sounddevice", lambda: types.SimpleNamespace(query_devices=list))
+    assert main(["listen"]) == 1
+    [line] = capsys.readouterr().err.splitlines()
+    assert "no input device" in line
+
+
+def test_a_microphone_far_ahead_is_skipped_but_keeps_its_time(monkeypatch):
+    device = {"name": "mic", "index": 0, "default_samplerate": RATE, "max_input_channels": 1}
+    monkeypatch.setattr(live, "_chosen_input", lambda wanted: device)
+    microphone = live.Microphone(None, None, None)
+    for _ in range(250):
+        microphone._receive(np.ones((800, 1)), 800, None, types.SimpleNamespace(input_overflow=False))
+    blocks = microphone._received(types.SimpleNamespace(active=False), threading.Event())
+    with pytest.warns(UserWarning, match="skipping 12 s"):
+        assert [next(blocks).sum() for _ in range(250)] == [0] * 249 + [800]
+    with pytest.raises(OSError, match="mic: has stopped recording"):
+        next(blocks)
+
+
+@needs_posix
+def test_portaudio_records_from_a_virtual_device(tmp_path):
+    try:
+        live._sounddevice()
+    except (ImportError, OSError):
+        pytest.skip("needs sounddevice and PortAudio")
+    if sys.platform != "linux":
+        pytest.skip("needs ALSA")
+    # ALSA's file plug-in records what is written to a named pipe.
+    os.mkfifo(tmp_path / "sound")
+    sound = os.open(tmp_path / "sound", os.O_RDWR)
+    (tmp_path / "alsa.conf").write_text(
+        f'pcm.tune {{ type file; slave.pcm {{ type null }}; file "/dev/null"; infile "{tmp_path}/sound" }}'
+    )
+    settings = {"ALSA_CONFIG_PATH": f"/usr/share/alsa/alsa.conf:{tmp_path}/alsa.conf"}
+    options = {"cwd": tmp_path, "env": os.environ | settings, "text": True}
+    assert "tune" in subprocess.check_output([*LISTEN, "--list-inputs"], **options)
+    done = threading.Event()
+
+    def play():
+        os.write(sound, AUDIO.tobytes())
+        while not done.wait(0.05):
+            os.write(sound, bytes(3200))
+
+    command = [*LISTEN, "--input", "TUN", "--rate", "16000", "--channels", "1", "--json", "-o", "a.csv"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, **options) as process:
+        threading.Thread(target=play, daemon=True).start()
+        heard = [json.loads(process.stdout.readline())["pitch"] for _ in range(3)]
+        process.send_signal(signal.SIGINT)
+        assert process.wait(60) == 0
+    done.set()
+    assert heard == pitches(tmp_path / "a.csv") == [60, 64, 67]
+
+
+def test_the_display_is_redrawn_in_place_and_names_stay_text(monkeypatch):
+    out = io.StringIO()
+    out.isatty, out.fileno = lambda: True, lambda: 2
+    monkeypatch.setattr(os, "get_terminal_size", lambda descriptor: (50, 10))
+    sounding = [tt.Note(60, 61, 64, "a\x1b[2J"), tt.Note(60, 61, 60, "a\x1b[2J"), tt.Note(59, 60, 72, "flute")]
+    stream = types.SimpleNamespace(sounding=sounding, line_up={"a\x1b[2J": 0.9, "flute": 0.6, "tuba": 0.1}, drums=True)
+    display = Display("a microphone with a name that is far too long for the line", out)
+    display.show(stream, 61.1)
+    display.show(stream, 61.2)
+    heading, *rows = out.getvalue().splitlines()
+    assert heading.startswith("1:01  a microphone") and len(heading) == 49
+    assert rows == [r"  a\x1b[2J  #########.  90%  C4 E4", "  flute     ######....  60%"]
+    display.clear()
+    assert out.getvalue().endswith("\x1b[3F\x1b[J")

@@ -1,0 +1,34 @@
+"""The costly steps of a note's patch. Each reads or sums many points for one row, which is a note in a frame."""
+
+import torch
+from torch import Tensor
+
+from torchtimbre.kernels.products import exact_matmul
+
+FAINTEST = 1e-12
+
+
+def bin_levels(magnitude: Tensor, places: Tensor) -> Tensor:
+    """`(..., freq)` at `(..., points)`, in bins -> the natural logarithm of the nearest bin of each."""
+    bins = (places + 0.5).nan_to_num(0).long().clamp(0, magnitude.shape[-1] - 1)
+    return magnitude.gather(-1, bins).clamp_min(FAINTEST).log()
+
+
+def nearest_rivals(series: Tensor, rivals: Tensor, tolerance: float) -> tuple[Tensor, Tensor]:
+    """For harmonics `(..., harmonics)` and F0s `(..., rivals)`, which are 0 for silence: two of the first shape.
+
+    They are how close any rival's harmonic comes, which is ½ at `tolerance`, and the F0 of the rival with the
+    strongest claim. A rival's low harmonics are its strong ones.
+    """
+    own = series[..., None, :]
+    rival = torch.where(rivals > 0, rivals, 1e7)[..., None]  # so high that nothing comes near it
+    number = (own / rival).detach().round().clamp_min(1)
+    distance = torch.addcmul(own, number, rival, value=-1).abs().clamp_max(1e4)
+    near = (1 + (distance / tolerance).square().square()).reciprocal()
+    return near.amax(-2), rivals.gather(-1, (near / number).max(-2).indices)
+
+
+def cosine_sums(angle: Tensor, weight: Tensor, order: int) -> Tensor:
+    """Twice `(..., points)`, with angles from 0 to π -> `(..., order)`: the sum of weight·cos(k·angle) for each k."""
+    k = torch.arange(order, dtype=angle.dtype, device=angle.device)
+    return exact_matmul(weight[..., None, :], (k[:, None] * angle[..., None, :]).cos().mT).squeeze(-2)
