@@ -14,6 +14,7 @@ import torch
 import torchtimbre as tt
 from torchtimbre.kernels.registry import SWITCH
 from torchtimbre.models import NoteFinder
+from torchtimbre.models.patches import HarmonicPatches
 
 TOLERANCE = 5e-3  # of the largest value
 
@@ -40,6 +41,8 @@ def jobs(device: str) -> Iterator[tuple[str, Callable[[], list[torch.Tensor]]]]:
     yield "RDC", lambda: [tt.RDC(regularization=0.05)(magnitude, f0)]
     yield "harmonic peaks", lambda: [own.float() for own in tt.HarmonicPeaks()(magnitude, f0)]
     yield "YIN", lambda: [tt.YIN(hop_length=hop)(audio) for hop in (512, 256, 441, 4096)]
+    patches = HarmonicPatches().to(device)
+    yield "the recogniser's patches", lambda: [patches.of_sources(audio[: 86 * 256], f0).mean(-2)]
     for width in (32, 64):
         finder = torch.no_grad()(NoteFinder(width).to(device))
         yield f"a note finder of width {width}", lambda finder=finder: [finder(audio.view(2, -1))]

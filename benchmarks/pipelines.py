@@ -16,6 +16,8 @@ from torchtimbre.mixing.pieces import true_instruments
 from torchtimbre.models import PartRecogniser
 from torchtimbre.training.recogniser import RecogniserModule, sample_notes
 
+BANDS = 3
+
 
 def identification(path: Path, device: str) -> Iterator[Row]:
     """From the file to the notes, with the models already loaded."""
@@ -37,6 +39,22 @@ def identification(path: Path, device: str) -> Iterator[Row]:
         )
 
 
+def dense_music(data: Path, device: str) -> Iterator[Row]:
+    """Real recordings, with many notes a second."""
+    theirs = basic_pitch()
+    with tempfile.TemporaryDirectory() as folder:
+        parts = [soundfile.read(path) for path in sorted(data.glob("chamber/trout-*/mix.flac"))]
+        soundfile.write(trout := Path(folder, "trout.flac"), np.concatenate([part for part, _ in parts]), parts[0][1])
+        bands = sorted(data.glob("bands/*/mix.opus"))[:BANDS]
+        for title, files in {"the Trout, 90 s": [trout], f"{BANDS} bands, from Opus": bands}.items():
+
+            def ours(scale: int, files: list[Path] = files) -> Job:
+                return lambda: [len(tt.identify(file, device=device)) for file in files * scale]
+
+            peer = Peer("Basic Pitch on ONNX Runtime", lambda files=files: list(map(theirs, files)))
+            yield Row(f"`identify`, {title}", ours, [peer], "it does not name its notes", 2)
+
+
 def many_clips(path: Path, device: str, clips: int = 200, few: int = 20) -> Iterator[Row]:
     samples, rate = soundfile.read(path)
     with tempfile.TemporaryDirectory() as folder:
@@ -49,7 +67,7 @@ def many_clips(path: Path, device: str, clips: int = 200, few: int = 20) -> Iter
         def ours(scale: int) -> Job:
             return lambda: sum(map(len, tt.identify_many(files * scale, device=device)))
 
-        yield Row(f"`identify_many`, {clips} clips of 3 s", ours, [peer], "it does not name its notes", 3)
+        yield Row(f"`identify_many`, {clips} clips of 3 s", ours, [peer], "it does not name its notes", 2)
 
 
 def training_step(bank: tt.NoteBank, device: str, batch: int = 4) -> Row:

@@ -21,10 +21,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--notes", default="builtin", help="the notes that frames and chords come from")
     parser.add_argument("--audio", type=Path, default=Path(__file__).parents[1] / "examples" / "round.flac")
-    parser.add_argument("--only", choices=GROUPS, action="append")
+    parser.add_argument("--data", type=Path, help="the real recordings of docs/model-card.md, for the group dense")
+    parser.add_argument("--only", choices=[*GROUPS, "dense"], action="append")
     parser.add_argument("--rounds", type=int, default=7)
     parser.add_argument("--threads", type=int, default=torch.get_num_threads())
     args = parser.parse_args()
+    if "dense" in (args.only or ()) and not args.data:
+        parser.error("the group dense needs --data")
     torch.manual_seed(0)
     torch.set_num_threads(args.threads)
     bank = tt.load_bank(args.notes)
@@ -32,7 +35,10 @@ def main() -> None:
         name = torch.cuda.get_device_name() if device == "cuda" else "CPU"
         print(f"\n{name}, {args.threads} threads, PyTorch {torch.__version__}\n")
         print("|", " | ".join(COLUMNS), "|\n" + "|---" * len(COLUMNS) + "|")
-        for row in (row for group in args.only or GROUPS for row in GROUPS[group].rows(bank, args.audio, device)):
+        groups = {name: group.rows(bank, args.audio, device) for name, group in GROUPS.items()}
+        if args.data:
+            groups["dense"] = pipelines.dense_music(args.data, device)
+        for row in (row for name in args.only or groups for row in groups[name]):
             with threadpool_limits(args.threads):
                 small, large = row.ours(1), row.ours(row.larger)
                 times = [race(small, peer.job, args.rounds) for peer in row.peers]

@@ -47,6 +47,14 @@ def test_importing_loads_nothing_heavy():
     assert not loaded & {"lightning", "matplotlib", "sklearn", "triton"}
 
 
+def test_the_first_answer_waits_for_nothing_that_a_short_clip_can_do_without():
+    script = "import sys; from torchtimbre.cli import main; main(['identify', sys.argv[1]]); print(*sys.modules)"
+    example = Path(__file__).parents[1] / "examples" / "round.flac"
+    words = set(subprocess.check_output([sys.executable, "-c", script, example], text=True).split())
+    assert "clarinet" in words
+    assert not words & {"numba", "sympy", "lightning", "matplotlib", "torchaudio", "scipy.signal", "torchtimbre.mixing"}
+
+
 def test_a_note_table_is_read_and_written_without_pytorch(tmp_path):
     script = "import sys, torchtimbre as tt; tt.write_notes(sys.argv[2], tt.read_notes(sys.argv[1])); tt.Note"
     files = [Path(__file__).parents[1] / "examples" / "round.csv", tmp_path / "round.mid"]

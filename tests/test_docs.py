@@ -79,6 +79,7 @@ def test_example_scripts(name, low, high):
         ("brenzikofer", "accuracy.csv detected.png"),
     ],
 )
+@pytest.mark.slow
 def test_a_papers_recipe(paper, results, data, tmp_path):
     arguments = ["--notes", data / "notes" / "index.csv", "--out", tmp_path, "--quick"]
     subprocess.run([sys.executable, ROOT / "train" / "papers" / f"{paper}.py", *arguments], check=True)

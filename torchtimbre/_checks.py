@@ -1,5 +1,6 @@
 """Checks of tensor arguments. Each message names the argument, what was expected and what came."""
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -13,6 +14,13 @@ def check_shape(name: str, tensor: Tensor, *last: str) -> None:
         raise ValueError(f"{name} must be a real floating-point tensor, got {came}")
     if tensor.ndim < len(last):
         raise ValueError(f"{name} must have shape (..., {', '.join(last)}), got {tuple(tensor.shape)}")
+
+
+def broadcast_shapes(shape: tuple[int, ...], other: tuple[int, ...]) -> torch.Size:
+    """PyTorch's own imports SymPy, which takes most of a second, and which only symbolic sizes need."""
+    if torch.compiler.is_compiling() or not all(type(size) is int for size in (*shape, *other)):
+        return torch.broadcast_shapes(shape, other)
+    return torch.Size(np.broadcast_shapes(shape, other))
 
 
 def check_broadcast(name: str, shape: tuple[int, ...], other_name: str, other: tuple[int, ...]) -> None:
@@ -40,5 +48,5 @@ def broadcast_spectrum_and_f0(magnitude: Tensor, f0: Tensor) -> tuple[Tensor, Te
     if f0.shape[-1] != magnitude.shape[-1]:
         raise ValueError(f"f0 must have the {magnitude.shape[-1]} frames of magnitude, got {tuple(f0.shape)}")
     check_broadcast("f0's batch shape", f0.shape[:-2], "magnitude's", magnitude.shape[:-2])
-    batch = torch.broadcast_shapes(magnitude.shape[:-2], f0.shape[:-2])
+    batch = broadcast_shapes(magnitude.shape[:-2], f0.shape[:-2])
     return magnitude.expand(*batch, -1, -1), f0.to(magnitude.dtype).expand(*batch, -1, -1)

@@ -18,7 +18,7 @@ folds: [
   ]
 fold_epochs: 2
 epochs: 5
-context_epochs: 6
+context_epochs: 4
 steps_per_epoch: 500
 batch_size: 4
 learning_rate: 2.0e-3

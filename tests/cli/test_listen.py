@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 import types
+from contextlib import contextmanager
 
 import numpy as np
 import pytest
@@ -28,6 +29,19 @@ def wav(length):
     """With the header of a program that cannot know how long it will be."""
     layout = struct.pack("<4sIHHIIHH", b"fmt ", 16, 1, 1, RATE, 2 * RATE, 2, 16)
     return struct.pack("<4sI4s", b"RIFF", length, b"WAVE") + layout + struct.pack("<4sI", b"data", length) + PCM
+
+
+@contextmanager
+def started(command, **options):
+    """A test that waits for a line that never comes must fail, and not hang."""
+    with subprocess.Popen(command, **options) as process:
+        watchdog = threading.Timer(90, process.kill)
+        watchdog.start()
+        try:
+            yield process
+        finally:
+            watchdog.cancel()
+            process.kill()
 
 
 def pitches(path):
@@ -68,7 +82,7 @@ def test_a_pipe_is_heard_to_its_end(piped, capsys, content, options):
 def test_notes_are_printed_as_they_end_and_ctrl_c_writes_the_outputs(tmp_path):
     command = [*LISTEN, "-", "--json", "-o", "a.mid", "-o", "a.html"]
     pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
-    with subprocess.Popen(command, cwd=tmp_path, **pipes) as process:
+    with started(command, cwd=tmp_path, **pipes) as process:
         process.stdin.write(wav(0))
         process.stdin.flush()
         early = [json.loads(process.stdout.readline()) for _ in range(2)]
@@ -149,15 +163,18 @@ def test_portaudio_records_from_a_virtual_device(tmp_path):
     settings = {"ALSA_CONFIG_PATH": f"/usr/share/alsa/alsa.conf:{tmp_path}/alsa.conf"}
     options = {"cwd": tmp_path, "env": os.environ | settings, "text": True}
     assert "tune" in subprocess.check_output([*LISTEN, "--list-inputs"], **options)
+    # It takes no notice of a short read, so the whole tune must be waiting.
+    fcntl = pytest.importorskip("fcntl")
+    fcntl.fcntl(sound, fcntl.F_SETPIPE_SZ, 2**20)
+    os.write(sound, AUDIO.tobytes() + bytes(4 * RATE))
     done = threading.Event()
 
     def play():
-        os.write(sound, AUDIO.tobytes())
         while not done.wait(0.05):
             os.write(sound, bytes(3200))
 
     command = [*LISTEN, "--input", "TUN", "--rate", "16000", "--channels", "1", "--json", "-o", "a.csv"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, **options) as process:
+    with started(command, stdout=subprocess.PIPE, **options) as process:
         threading.Thread(target=play, daemon=True).start()
         heard = [json.loads(process.stdout.readline())["pitch"] for _ in range(3)]
         process.send_signal(signal.SIGINT)

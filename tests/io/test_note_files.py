@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import torchtimbre as tt
 from tests.caps import capped
+from torchtimbre.notes.note import note_array
 
 NOTES = [(0.5, 1.0, 61), (1.25, 2.0, 69)]
 PLAIN = "onset,offset,pitch\n0.5,1.0,61\n1.25,2.0,69\n"
@@ -105,7 +106,13 @@ def test_notes_survive_a_round_trip(tmp_path_factory, suffix, spans):
     notes = [tt.Note(start / 1000, (start + length) / 1000, pitch, "oboe") for pitch, (start, length) in spans.items()]
     notes.sort(key=lambda note: (note.onset, note.pitch))
     tt.write_notes(path := tmp_path_factory.getbasetemp() / f"trip{suffix}", notes)
-    assert tt.read_notes(path) == notes
+    read = tt.read_notes(path)
+    if suffix == ".mid":  # whose ticks follow the beat, and are about a millisecond long
+        read, notes = (sorted(side, key=lambda note: note.pitch) for side in (read, notes))
+        assert note_array(read) == pytest.approx(note_array(notes), abs=1e-3)
+        assert all(note.instrument == "oboe" for note in read)
+    else:
+        assert read == notes
 
 
 def test_low_pitches_in_hz_are_told_from_midi_numbers(tmp_path):

@@ -44,13 +44,16 @@ def test_the_search_finds_the_first_maximum_of_any_window_up_to_the_last_bin():
 
 
 def test_a_second_process_compiles_nothing():
-    program = "import torch, torchtimbre as tt; tt.MUDC()(torch.rand(1025, 3), torch.full((1, 3), 220.0))"
-    environment = os.environ | {registry.SWITCH: "numba", "NUMBA_DEBUG_CACHE": "1"}
+    program = """
+import torch, torchtimbre as tt
+from torchtimbre.kernels.cpu.harmonics import _read
+tt.HarmonicPeaks()(torch.rand(1025, 3), torch.full((1, 3), 220.0))
+print(_read.stats.cache_hits.total(), _read.stats.cache_misses.total())
+"""
+    environment = os.environ | {registry.SWITCH: "numba"}
     for _ in range(2):
-        log = subprocess.run(
-            [sys.executable, "-c", program], env=environment, capture_output=True, text=True, check=True
-        )
-    assert "data loaded" in log.stdout and "data saved" not in log.stdout
+        counts = subprocess.check_output([sys.executable, "-c", program], env=environment, text=True)
+    assert counts.split() == ["1", "0"]
 
 
 def test_determinism_passes_over_the_atomic_backward_kernels(monkeypatch):
@@ -89,6 +92,7 @@ def test_the_note_finder_packs_its_weights_again_only_when_they_change():
 
 
 @pytest.mark.parametrize("damage", [lambda x: x[: len(x) // 2], lambda x: x[:500] + bytes(3000) + x[3500:]])
+@pytest.mark.slow
 def test_a_damaged_cache_is_rebuilt_once(damage, tmp_path):
     script = """
 import torch

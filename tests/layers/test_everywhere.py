@@ -85,6 +85,7 @@ def test_zero_padding_changes_no_frame(case):
 
 
 @cases(lambda name, case: case.inputs.startswith(("magnitude", "x")))
+@pytest.mark.slow
 def test_onnx_with_any_batch_and_length(case):
     onnxruntime = pytest.importorskip("onnxruntime")
     layer, axes = case.build().eval(), [INPUTS[name][1] for name in case.inputs.split()]

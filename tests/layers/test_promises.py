@@ -130,6 +130,7 @@ def test_compiles_to_one_graph(case, device):
 
 
 @pytest.mark.skipif(not shutil.which("g++"), reason="torch.compile needs a C++ compiler")
+@pytest.mark.slow
 def test_compiled_code_gives_the_same_gradients(device):
     name = "MissingFeatureGMM-bounded"
     layer, inputs = CASES[name].build().to(device), [x.to(device).double() for x in CASES[name].draw(2)]

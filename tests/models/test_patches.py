@@ -32,3 +32,15 @@ def test_the_noise_between_harmonics_is_measured_in_units_of_20_db():
 def test_vibrato_widens_the_high_harmonics():
     steady, wavering = (channel("width", tone(hz(69), vibrato=depth), 69)[:, 6:12].mean() for depth in (0, 0.4))
     assert wavering > steady + 1
+
+
+def test_the_cpu_kernels_read_what_pytorch_does(monkeypatch):
+    onset = torch.rand(2, 12)
+    notes = NoteTable(30 + 70 * torch.rand(2, 12), onset, onset + torch.rand(2, 12))
+    audio, results = torch.randn(2, 20000), []
+    for choice in ("numba", "torch"):
+        monkeypatch.setenv("TORCHTIMBRE_KERNELS", choice)
+        results.append(HarmonicPatches().of_notes(audio, notes, torch.arange(24) // 12, torch.arange(24) % 12))
+    assert not torch.equal(*results), "the kernels did not run"
+    # Rounding may tip a point into the next bin.
+    assert ((results[0] - results[1]).abs() > 1e-2).float().mean() < 1e-3

@@ -41,6 +41,7 @@ def test_drums_are_reported_but_are_no_instrument(example, tmp_path, capsys):
     assert (tt.identify(example[0]).drums, tt.find_notes(example[0]).drums) == (False, None)
 
 
+@pytest.mark.slow
 def test_real_drums_are_told_from_none(data):
     bands = [notes.drums for notes in tt.identify_many(str(data / "bands" / "*" / "mix.opus"))]
     chamber = [notes.drums for notes in tt.identify_many(str(data / "chamber" / "*" / "mix.flac"))]
@@ -48,6 +49,7 @@ def test_real_drums_are_told_from_none(data):
 
 
 @pytest.mark.parametrize(("name", "given", "line_up"), [("bands", 0.45, 0.65), ("chamber", 0.7, 0.75)])
+@pytest.mark.slow
 def test_real_groups_are_named(data, name, given, line_up):
     figures = tt.evaluate_recordings(data / name).figures
     assert figures["given"]["accuracy"] >= given

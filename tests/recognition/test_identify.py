@@ -85,6 +85,7 @@ def test_chunk_edges_leave_no_trace(example, monkeypatch):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak memory in Linux's unit")
+@pytest.mark.slow
 def test_an_hour_needs_under_a_gigabyte_more_and_does_not_drift(tmp_path):
     minute = render([tt.Note(start, start + 1.5, 57 + start // 10) for start in range(1, 60, 10)], 60, 11025).numpy()
     soundfile.write(tmp_path / "minute.wav", minute, 11025)

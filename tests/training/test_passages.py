@@ -148,6 +148,7 @@ def test_a_resume_in_the_middle_of_an_epoch_replays_nothing(bank, tmp_path):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's limit on a process's data")
+@pytest.mark.slow
 def test_two_processes_train_on_banks_several_times_their_memory(bank, tmp_path):
     """One file of 240 MB is listed 40 times, under a cap of 3 GB."""
     import resource

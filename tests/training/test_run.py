@@ -62,6 +62,7 @@ def test_own_classes_start_from_the_bundled_weights(recipe, tmp_path):
         assert_close(model.listeners[name].second.state_dict(), bundled.second.state_dict(), atol=1e-4, rtol=0)
 
 
+@pytest.mark.slow
 def test_a_killed_run_of_two_processes_resumes_to_the_same_model(recipe, tmp_path):
     recipe = replace(recipe, epochs=4, trainer={"accelerator": "cpu", "devices": 2})
     (tmp_path / "recipe.yaml").write_text(yaml.safe_dump(asdict(recipe)))

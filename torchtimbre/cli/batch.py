@@ -17,12 +17,14 @@ from torchtimbre.io.folders import recording_paths
 from torchtimbre.io.note_files import read_notes
 from torchtimbre.io.paths import STANDARD_INPUT
 from torchtimbre.io.score_files import read_score
+from torchtimbre.kernels.registry import expect_short_job
 from torchtimbre.notes.transcript import Transcript
 from torchtimbre.recognition.grouping import in_groups
 from torchtimbre.recognition.pipeline import Pipeline
 from torchtimbre.recognition.recording import Job
 
 PLACEHOLDER = "{name}"
+_SHORT_SECONDS = 30.0
 _NOTE_OPTIONS = ("notes", "examples", "score")
 
 
@@ -158,7 +160,9 @@ def for_each(
     def checked(recording: Recording) -> Job:
         if recording.path.is_dir():
             raise ValueError(f"{recording.path}: this folder holds no audio files")
-        return prepare(recording)
+        job = prepare(recording)
+        expect_short_job(len(recordings) == 1 and job.seconds < _SHORT_SECONDS)
+        return job
 
     failures = 0
     quiet = None if len(recordings) > 1 else True
@@ -174,4 +178,5 @@ def for_each(
         except USER_ERRORS as error:
             report_error(error)
             failures += 1
+    expect_short_job(False)
     return int(failures > 0)

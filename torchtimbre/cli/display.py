@@ -9,7 +9,7 @@ from torchtimbre.io.pitches import pitch_name
 from torchtimbre.recognition.live.stream import Stream
 from torchtimbre.recognition.naming import PLAYS
 
-_JUST_ENDED = 0.45  # seconds; the stream's offsets lag by up to a step and a block
+_JUST_ENDED = 0.5  # seconds; the stream's offsets lag by up to a step and a block
 _BAR = 10
 _UP_AND_ERASE = "\x1b[{}F\x1b[J"
 

@@ -113,7 +113,7 @@ class _Listener:
         if has_page(args):
             self._recorder = soundfile.SoundFile(self.sound_file, "w", source.rate, 1, "PCM_16", format="RF64")
 
-    def warn(self, message: object, *details: object) -> None:
+    def warn(self, message: object, *details: object, **more: object) -> None:
         self.display.clear()
         show_warning(message)
 

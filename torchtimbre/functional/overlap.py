@@ -12,23 +12,18 @@ from torchtimbre.functional.units import count_up, split_silence
 _FAR_HZ = 1e5
 
 
-def rival_harmonics(f0: Tensor, harmonics: int, rivals: Tensor | None = None) -> tuple[Tensor, Tensor]:
+def rival_harmonics(f0: Tensor, harmonics: int) -> tuple[Tensor, Tensor]:
     """Distance in Hz to each other source's nearest harmonic, and that harmonic's number.
 
-    Shapes: f0 `(..., sources, time)` -> twice `(..., time, rivals, sources, harmonics)`. The rivals are the other
-    sources, unless their F0s `(..., rivals, time)` are given.
+    Shapes: f0 `(..., sources, time)` -> twice `(..., time, rivals, sources, harmonics)`.
     """
     check_f0(f0)
     check_settings(harmonics=harmonics)
     f0, sounding = split_silence(f0.mT.contiguous())
-    if rivals is None:
-        rival_f0, is_rival = f0, sounding[..., None] & ~torch.eye(f0.shape[-1], dtype=torch.bool, device=f0.device)
-    else:
-        rival_f0, is_rival = split_silence(rivals.mT[..., None].contiguous())
-        rival_f0 = rival_f0.squeeze(-1)
+    is_rival = sounding[..., None] & ~torch.eye(f0.shape[-1], dtype=torch.bool, device=f0.device)
     competes = is_rival & sounding[..., None, :]
     # Pairs that do not compete get a rival so high that nothing comes near it.
-    rival = torch.where(competes, rival_f0[..., :, None], 100 * _FAR_HZ)[..., None]
+    rival = torch.where(competes, f0[..., :, None], 100 * _FAR_HZ)[..., None]
     own = (f0[..., None] * count_up(harmonics, f0, start=1))[..., None, :, :]
     number = (own / rival).detach().round().clamp_min(1)
     return torch.addcmul(own, number, rival, value=-1).abs(), number

@@ -33,7 +33,7 @@ def _pieces(start: Fraction, stop: Fraction, is_compound: bool) -> Iterator[tupl
 def _voice_of_bar(chords: Sequence[Chord], first: int, stop: int, metre: Metre, sharps: int) -> list[Any]:
     """Notes and rests that fill the beats `first` to `stop`."""
     music21 = require("music21", "score")
-    spans = []
+    spans: list[tuple[Fraction, Fraction, Chord | None]] = []
     time = Fraction(first)
     for chord in chords:
         if chord.start > time:
@@ -45,7 +45,7 @@ def _voice_of_bar(chords: Sequence[Chord], first: int, stop: int, metre: Metre, 
     elements = []
     for start, end, held in spans:
         for begin, finish in _pieces(start, end, metre.units_per_beat == 3):
-            names = [spelled(pitch, sharps) for pitch in held.pitches] if held else []
+            names: list[str] = [spelled(pitch, sharps) for pitch in held.pitches] if held else []
             if len(names) > 1:
                 element = music21.chord.Chord(names)
             else:

@@ -222,7 +222,8 @@ def write_notes(
             f"{path}: a {'MIDI' if suffix in MIDI_SUFFIXES else suffix} file holds one recording, got {len(notes)}"
         )
     elif suffix in MIDI_SUFFIXES:
-        has_pulse = tempo or metre or getattr(notes, "beats", ()) or len({note.onset for note in notes}) > 2
+        has_beats = isinstance(notes, Transcript) and bool(notes.beats)
+        has_pulse = tempo or metre or has_beats or len({note.onset for note in notes}) > 2
         write_midi(path, notes, grid_of(notes, tempo, metre) if has_pulse else None, bends)
     elif suffix == ".musicxml":
         write_bytes(path, musicxml.score_of_notes(notes, grid_of(notes, tempo, metre), Path(path).stem))

@@ -2,6 +2,7 @@
 
 import importlib
 import os
+import sys
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -14,6 +15,7 @@ SWITCH = "TORCHTIMBRE_KERNELS"
 _CHOICES = ("auto", "torch", "triton", "numba")
 _IN_TRITON = ("bounded", "cepstrum", "harmonics")
 _broken: set[str] = set()
+_is_short_job = False
 
 
 def custom_op(function: Callable[..., Any], fake: Callable[..., Any]) -> Any:
@@ -49,8 +51,16 @@ def prefers_triton(tensor: Tensor) -> bool:
     return tensor.dtype == torch.float32 and (choice == "triton" or (choice == "auto" and tensor.is_cuda))
 
 
+def expect_short_job(is_short: bool) -> None:
+    """Say that the process will end before Numba's kernels could win back the seconds that they take to load."""
+    global _is_short_job
+    _is_short_job = is_short and "numba" not in sys.modules
+
+
 def prefers_numba(tensor: Tensor) -> bool:
-    return tensor.dtype == torch.float32 and tensor.is_cpu and _choice() in ("auto", "numba")
+    choice = _choice()
+    is_wanted = choice == "numba" or (choice == "auto" and not _is_short_job)
+    return is_wanted and tensor.dtype == torch.float32 and tensor.is_cpu
 
 
 def _kernel_module(family: str, args: tuple) -> str | None:

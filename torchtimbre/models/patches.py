@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from torchtimbre import functional as F
+from torchtimbre._checks import broadcast_shapes
 from torchtimbre.functional._precision import full_precision
 from torchtimbre.functional.cepstra import basis_scale, frequency_angle
 from torchtimbre.functional.harmonics import total_level
@@ -187,7 +188,7 @@ class HarmonicPatches(ExactConstants):
         long, short = (floored(magnitude, floor) for magnitude in self._spectra(audio))
         if f0.shape[-1] != long.shape[-2]:
             raise ValueError(f"f0 must have the {long.shape[-2]} frames of the audio, got {tuple(f0.shape)}")
-        batch = torch.broadcast_shapes(audio.shape[:-1], f0.shape[:-2])
+        batch = broadcast_shapes(audio.shape[:-1], f0.shape[:-2])
         sources, count = f0.shape[-2:]
         f0, sounding = split_silence(f0.to(audio.dtype).expand(*batch, -1, -1))
         time = torch.arange(count, device=f0.device)

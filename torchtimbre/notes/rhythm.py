@@ -69,7 +69,7 @@ def quantised(start: np.ndarray, stop: np.ndarray, pitch: np.ndarray, is_compoun
 
 def in_voices(notes: list[Chord]) -> list[list[Chord]]:
     """Notes that start and end together are a chord. One that is held under others gets a voice of its own."""
-    pitches = defaultdict(set)
+    pitches: dict[tuple[Fraction, Fraction], set[int]] = defaultdict(set)
     for note in notes:
         pitches[note.start, note.stop].update(note.pitches)
     chords = [Chord(start, stop, tuple(sorted(keys))) for (start, stop), keys in pitches.items()]

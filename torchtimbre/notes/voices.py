@@ -87,7 +87,7 @@ class VoiceLinker:
     def link(self, notes: Sequence[Note], timbres: np.ndarray) -> list[int]:
         """A voice number for each of the next notes."""
         timbres = _unit(timbres)
-        numbers = {}
+        numbers: dict[int, int] = {}
         for chord in _chords(notes):
             numbers.update(zip(chord, self._link_chord([notes[index] for index in chord], timbres[chord])))
         return [numbers[index] for index in range(len(notes))]

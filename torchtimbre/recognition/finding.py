@@ -20,7 +20,9 @@ _LENGTH_STEP = 16  # frames; clips of like length can then share a batch
 SILENCE = 10 ** (-80 / 20)
 _MAINS_PITCHES = 69 + 12 * np.log2(np.array([50, 60, 100, 120]) / 440)
 _FIRST_MOMENT = 0.05  # seconds
+_BLIP = 0.15
 _LASTING = 1.5
+_BLIP_SEMITONES = 0.25  # so short a note's pitch is less sure
 _NEARER_MAINS = 0.6  # of the distance to the nearest key
 
 
@@ -84,8 +86,10 @@ def key_maps(recordings: Sequence[Tensor], model: NoteFinder) -> list[np.ndarray
 
 def is_hum(onset: float, offset: float, pitch: float) -> bool:
     """Hum is there from the first sample, which the network can take for an attack. It lies between the keys."""
-    is_mains = np.abs(_MAINS_PITCHES - pitch).min() < _NEARER_MAINS * abs(pitch - round(pitch))
-    return onset < _FIRST_MOMENT and offset > _LASTING and is_mains
+    from_mains = np.abs(_MAINS_PITCHES - pitch).min()
+    is_blip = offset < _BLIP and from_mains < _BLIP_SEMITONES
+    is_drone = offset > _LASTING and from_mains < _NEARER_MAINS * abs(pitch - round(pitch))
+    return bool(onset < _FIRST_MOMENT and (is_blip or is_drone))
 
 
 def notes_of_maps(

@@ -14,7 +14,7 @@ from torchtimbre.recognition.live.window import FRAME_SECONDS, STEP_FRAMES, Wind
 from torchtimbre.recognition.naming import WORTH_MENTION
 from torchtimbre.recognition.prediction import FALSE_NOTE, Classifier, Prediction, Query
 
-REMEMBERED_NOTES = 128
+REMEMBERED_NOTES = 112
 _HEARD_OUT_FRAMES = FRAMES[-1] + 3  # after its onset, a note has told the encoders all that they listen to
 # A note takes the name of the earlier ones that sound like it, unless it is clearly another instrument's.
 _LIKENESS_SHARPNESS = 12.0

@@ -37,7 +37,8 @@ from torchtimbre.recognition.naming import PLAYS, with_name
 from torchtimbre.recognition.prediction import FALSE_NOTE, Classifier
 from torchtimbre.recognition.recording import HeardNote
 
-_DRUM_STEPS = 8  # from one look for drums to the next
+_FEWEST_FRAMES = 10  # of a note, before it is worth naming
+_DRUM_STEPS = 6  # from one look for drums to the next
 _DRUM_LOOKS = 8  # that count
 
 
@@ -147,7 +148,8 @@ class Stream:
         """The stages of the pipeline on one window. Gives the notes that end before the frame `settled`."""
         self._follower.follow(window)
         self._drums.listen(window)
-        waiting = [note for note in self._follower.notes if not note.is_final]
+        youngest = window.stop - _FEWEST_FRAMES
+        waiting = [note for note in self._follower.notes if not note.is_final and note.start <= youngest]
         self._follower.settle(settled)
         self._expression.measure(window, waiting)
         names = self._namer.name(window, self._follower.notes, waiting, self._drums.probability)

@@ -16,7 +16,7 @@ from torchtimbre.models.base import SAMPLE_RATE
 HOP_LENGTH = 256
 FRAME_SECONDS = HOP_LENGTH / SAMPLE_RATE
 WINDOW_FRAMES = 88
-STEP_FRAMES = 16
+STEP_FRAMES = 20
 UNSETTLED_FRAMES = 36
 """The last frames of a window, of which the note finder would still change its mind on hearing more."""
 MAX_CHANNELS = 64
