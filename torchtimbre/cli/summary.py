@@ -39,21 +39,24 @@ def summarize(title: str, notes: Sequence[Note]) -> str:
             (parts[note.instrument] if line_up or (note.confidence or 0) >= SURE else doubtful).append(note)
     rows = sorted(parts.items(), key=lambda row: -sum(note.duration for note in row[1]))
     rows += [("unsure", doubtful)] * bool(doubtful)
-    total = sum(note.duration for _, own in rows for note in own)
-    width, lines = max([10, *(len(printable(name)) for name, _ in rows)]), [_heading(title, notes)]
-    lines += [
-        f"  {'instrument':<{width}}  notes  seconds  share  range    confidence" + "  plays" * bool(line_up)
-    ] * bool(rows)
-    for name, own in rows:
-        seconds, pitches = sum(note.duration for note in own), [note.pitch for note in own]
+    total = sum(note.duration for _, part in rows for note in part)
+    width = max([10, *(len(printable(name)) for name, _ in rows)])
+    lines = [_heading(title, notes)]
+    if rows:
+        lines.append(
+            f"  {'instrument':<{width}}  notes  seconds  share  range    confidence{'  plays' * bool(line_up)}"
+        )
+    for name, part in rows:
+        seconds = sum(note.duration for note in part)
+        pitches = [note.pitch for note in part]
         span = f"{pitch_name(min(pitches))}-{pitch_name(max(pitches))}"
-        sureness = f"{sum(note.confidence or 0 for note in own) / len(own):.0%}"
-        if own is doubtful:
-            sureness = "perhaps " + " or ".join(map(printable, list(time_shares(own))[:2]))
+        sureness = f"{sum(note.confidence or 0 for note in part) / len(part):.0%}"
+        if part is doubtful:
+            sureness = "perhaps " + " or ".join(map(printable, list(time_shares(part))[:2]))
         elif name in line_up:
             sureness = f"{sureness:<10}  {line_up[name]:.0%}"
         lines.append(
-            f"  {printable(name):<{width}}  {len(own):5}  {seconds:7.1f}  {seconds / (total or 1):5.0%}  "
+            f"  {printable(name):<{width}}  {len(part):5}  {seconds:7.1f}  {seconds / (total or 1):5.0%}  "
             f"{span:<7}  {sureness}"
         )
     return "\n".join(lines)

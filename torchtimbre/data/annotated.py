@@ -116,7 +116,8 @@ def _from_index(path: Path) -> list[Annotated]:
     header = next((row for row in rows[:50] if "path" in _columns(row) and len(_columns(row)) > 1), None)
     if header is None:
         raise ValueError(f"{path}, line 1: no header with the columns path, and instruments or notes")
-    columns, found = _columns(header), []
+    columns = _columns(header)
+    found = []
     for row in rows[rows.index(header) + 1 :]:
         if is_comment(row) or row.cells == header.cells:
             continue

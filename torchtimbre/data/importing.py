@@ -89,7 +89,8 @@ def load_bank(
         >>> tt.load_bank("builtin").instruments[:3]
         ('bassoon', 'cello', 'clarinet')
     """
-    path, report = Path(source), report or partial(warnings.warn, stacklevel=2)
+    path = Path(source)
+    report = report or partial(warnings.warn, stacklevel=2)
     samples: Iterable[tuple[Sample, Take]]
     if source == BUILTIN:
         samples = ((sample, Take()) for sample in synthesize_instruments(sample_rate))

@@ -86,7 +86,8 @@ def list_index(path: Path) -> list[Entry]:
     header = next((row for row in rows[:50] if {"path", "instrument"} <= _columns(row).keys()), None)
     if header is None:
         raise ValueError(f"{path}, line 1: no header with the columns path, instrument and pitch")
-    columns, entries = _columns(header), []
+    columns = _columns(header)
+    entries = []
     spellings: dict[str, str] = {}
     for row in rows[rows.index(header) + 1 :]:
         if is_comment(row) or row.cells == header.cells:
@@ -95,7 +96,8 @@ def list_index(path: Path) -> list[Entry]:
         with located(path, row):
             if not cell["path"] or not cell["instrument"]:
                 raise ValueError("both a path and an instrument are needed")
-            file, written = locate(path.parent, cell["path"]), cell["pitch"] or cell["hz"]
+            file = locate(path.parent, cell["path"])
+            written = cell["pitch"] or cell["hz"]
             pitch = parse_pitch(written, in_hz=not cell["pitch"]) if written else _named_pitches(file.stem)[0]
         names = canonical_name(cell["instrument"]), cell["collection"] or path.resolve().parent.name
         instrument, collection = (spellings.setdefault(name.casefold(), name) for name in names)
@@ -106,7 +108,8 @@ def list_index(path: Path) -> list[Entry]:
 def _named_pitches(stem: str) -> tuple[int | None, int]:
     """The first pitch in a file name, and how many notes follow it if it names a run like `C4B4`."""
     if match := _PITCHES.search(stem):
-        first, last = pitch_from_name(match[1]), pitch_from_name(match[5] or match[1])
+        first = pitch_from_name(match[1])
+        last = pitch_from_name(match[5] or match[1])
         if first is not None and last is not None:
             return first, max(last - first + 1, 1)
     return None, 1
@@ -134,7 +137,8 @@ def _instrument_of(file: Path, root: Path, depth: int) -> str:
 
 def _wrapper_depth(files: list[Path], root: Path) -> int:
     """How many folders an archive has put around the instruments' own: lone ones that name no instrument."""
-    paths, depth = [file.relative_to(root).parts[:-1] for file in files], 0
+    paths = [file.relative_to(root).parts[:-1] for file in files]
+    depth = 0
     while len({path[: depth + 1] for path in paths}) == 1 and all(len(path) > depth + 1 for path in paths):
         below = {path[depth + 1] for path in paths}
         holds_instruments = any(map(suggested_class, below)) or all(_PHILHARMONIA.fullmatch(f.stem) for f in files)
@@ -152,8 +156,10 @@ def _is_one_note(file: Path) -> bool:
 
 def list_folder(root: Path, report: Callable[[str], object]) -> Iterator[Entry]:
     """A folder per instrument, or Iowa, Philharmonia, TinySOL or NSynth as they unpack."""
-    collection, files = root.resolve().name, audio_files(root)
-    depth, notes = _wrapper_depth(files, root), [file for file in files if _is_one_note(file)]
+    collection = root.resolve().name
+    files = audio_files(root)
+    depth = _wrapper_depth(files, root)
+    notes = [file for file in files if _is_one_note(file)]
     if len(notes) < len(files):
         report(f"skipped {len(files) - len(notes)} files in {root} that are phrases, trills, glissandi or unpitched")
     for file in notes:
@@ -162,5 +168,6 @@ def list_folder(root: Path, report: Callable[[str], object]) -> Iterator[Entry]:
             family = nsynth[1] if nsynth[2] == "acoustic" else f"{nsynth[1]}_{nsynth[2]}"
             yield Entry(file, family, int(nsynth[3]), collection)
         else:
-            (pitch, scale), take = _named_pitches(file.stem), Take(technique="pizzicato" * ("pizz" in file.stem))
+            (pitch, scale) = _named_pitches(file.stem)
+            take = Take(technique="pizzicato" * ("pizz" in file.stem))
             yield Entry(file, _instrument_of(file, root, depth), pitch, collection, scale, take)

@@ -13,7 +13,8 @@ from torchtimbre.functional.yin import yin
 from torchtimbre.notes.segmentation import track_notes
 
 _MIN_SECONDS = 0.1
-_ONSET_DB, _END_DB = -30, -40
+_ONSET_DB = -30
+_END_DB = -40
 _SHORTEST_RUN_FRAMES = 15  # of 10 ms
 _IN_TUNE = 0.7  # semitones
 _MOST_OCTAVES = 2  # that names are off by, through transposing instruments and other numberings

@@ -42,7 +42,8 @@ def _lines(
         return re.sub(r"\$\w+", value, part)
 
     for number, line in enumerate(text.splitlines(), 1):
-        place, done = f"{path}, line {number}", 0
+        place = f"{path}, line {number}"
+        done = 0
         for match in _DIRECTIVE.finditer(line):
             yield place, expand(line[done : match.start()])
             done = match.end()
@@ -136,18 +137,22 @@ def _distinct(entries: Iterable[Entry | None]) -> list[Entry]:
 
 def list_sfz(path: Path) -> list[Entry]:
     """One entry a sample, release noises left out. The file's name is the instrument."""
-    instrument, collection = canonical_name(path.stem), path.resolve().parent.name
+    instrument = canonical_name(path.stem)
+    collection = path.resolve().parent.name
     return _distinct(_entry(region, path, instrument, collection) for region in _regions(path, []))
 
 
 def list_sfz_folder(root: Path) -> list[Entry]:
     """The samples of every program under `root`. A file that another includes is no program of its own."""
     files = (file for file in root.rglob("*") if file.suffix.lower() == ".sfz" and not file.name.startswith("."))
-    entries, opened, collection = list[Entry | None](), list[Path](), root.resolve().name
+    entries = list[Entry | None]()
+    opened = list[Path]()
+    collection = root.resolve().name
     # Those nearest the root first, since they include the others.
     for path in sorted(files, key=lambda file: (len(file.parts), "#include" not in file.read_text("latin-1"), file)):
         if path.resolve() not in opened and path.stat().st_size:
-            instrument, read = _instrument(path, path.relative_to(root).parts[:-1]), list[Path]()
+            instrument = _instrument(path, path.relative_to(root).parts[:-1])
+            read = list[Path]()
             entries += [_entry(region, path, instrument, collection) for region in _regions(path, read)]
             opened += [file.resolve() for file in read]
     return _distinct(entries)

@@ -15,9 +15,11 @@ def catalogue(banks: Sequence[NoteBank]) -> NoteBank:
         raise ValueError(f"banks must share one sample rate, got {sorted(rates)}")
     fields: dict = {"sample_rate": rates.pop()}
     for kind in ("instrument", "collection", "take"):
-        names = {name: k for k, name in enumerate(sorted({own for bank in banks for own in getattr(bank, f"{kind}s")}))}
+        names = {
+            name: k for k, name in enumerate(sorted({each for bank in banks for each in getattr(bank, f"{kind}s")}))
+        }
         renumbered = (
-            torch.tensor([names[own] for own in getattr(bank, f"{kind}s")])[getattr(bank, kind)] for bank in banks
+            torch.tensor([names[each] for each in getattr(bank, f"{kind}s")])[getattr(bank, kind)] for bank in banks
         )
         fields |= {kind: torch.cat(list(renumbered)), f"{kind}s": tuple(names)}
     fields |= {name: torch.cat([getattr(bank, name) for bank in banks]) for name in ("audio", "length", "pitch")}
@@ -36,10 +38,11 @@ def shard(notes: NoteBank, banks: Sequence[NoteBank], size: int, number: int, se
     """
     count = -(-len(notes) // size)
     order = np.random.default_rng([seed, number // count]).permutation(len(notes))
-    keep, instrument = torch.zeros(len(notes), dtype=torch.bool), notes.instrument.numpy()[order]
+    keep = torch.zeros(len(notes), dtype=torch.bool)
+    instrument = notes.instrument.numpy()[order]
     for label in range(len(notes.instruments)):
-        own = order[instrument == label]
-        keep[own[number % count % len(own) :: count]] = True
+        rows = order[instrument == label]
+        keep[rows[number % count % len(rows) :: count]] = True
     chosen = notes.subset(keep)
     audio = torch.zeros(len(chosen), int(chosen.length.max()), dtype=torch.float16)
     for target, (bank, row), length in zip(audio, chosen.audio.tolist(), chosen.length.tolist()):

@@ -70,7 +70,8 @@ def evaluate(
     """
     check_count("chords", chords)
     model = as_recogniser(model, device)
-    chosen, device = class_indices(instruments, model.classes), next(model.parameters()).device
+    chosen = class_indices(instruments, model.classes)
+    device = next(model.parameters()).device
     classes = tuple(model.classes[index] for index in chosen)
     if not (shared := [name for name in bank.instruments if name in classes]):
         raise ValueError(f"the notes' instruments ({', '.join(bank.instruments)}) are not among {', '.join(classes)}")

@@ -88,7 +88,8 @@ def match_notes(truth: Sequence[Note], found: Sequence[Note], tolerance: float) 
     # mir_eval compares every note with every other, so it gets the stretches between silences one by one.
     onsets = np.sort(np.concatenate([table[:, 0] for table in tables]))
     edges = onsets[1:][np.diff(onsets) > tolerance + 1e-3][::50]
-    stretches, pairs = [edges.searchsorted(table[:, 0], "right") for table in tables], []
+    stretches = [edges.searchsorted(table[:, 0], "right") for table in tables]
+    pairs = []
     for stretch in set(stretches[0]) & set(stretches[1]):
         rows = [np.flatnonzero(own == stretch) for own in stretches]
         arrays = [

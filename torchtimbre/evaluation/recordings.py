@@ -61,14 +61,15 @@ def score_found(
     score: RecordingScore, recording: Annotated, truth: list[Note] | None, found: Sequence[Note], tolerance: float
 ) -> None:
     """Add to `score` what was found from audio alone."""
-    score.shares, score.chances = metrics.time_shares(found), getattr(found, "line_up", {})
+    score.shares = metrics.time_shares(found)
+    score.chances = getattr(found, "line_up", {})
     score.instrument_seconds = metrics.covered_seconds([note for note in found if note.instrument not in (None, OTHER)])
     if truth is None:
         return
     pairs = metrics.match_notes(truth, found, tolerance)
     score.notes = metrics.Matches(len(pairs), len(found), len(truth))
-    for true, own in pairs:
-        score.found.add(truth[true].instrument, found[own])
+    for true, index in pairs:
+        score.found.add(truth[true].instrument, found[index])
     times = metrics.frame_times(score.seconds)
     times, frames = _f0_frames(recording.f0) if recording.f0 else (times, metrics.sounding_pitches(truth, times))
     score.frames = metrics.match_frames(frames, metrics.sounding_pitches(found, times))
@@ -94,7 +95,7 @@ def _shared_out(recordings: list[Annotated], score: Callable[[list[Annotated]], 
     reports = [RecordingsReport([])] * distributed.get_world_size()
     distributed.all_gather_object(reports, score(recordings[distributed.get_rank() :: len(reports)]))
     place = {str(recording.audio): index for index, recording in enumerate(recordings)}
-    scores = sorted((own for report in reports for own in report.recordings), key=lambda own: place[own.name])
+    scores = sorted((score for report in reports for score in report.recordings), key=lambda score: place[score.name])
     return RecordingsReport(scores, [failure for report in reports for failure in report.failures])
 
 
@@ -133,11 +134,12 @@ def evaluate_recordings(
     """
     check_positive("onset_tolerance", onset_tolerance)
     recogniser = as_recogniser(model, device)
-    classes, pipeline = recogniser.classes, make_pipeline(recogniser, pitch_model, context)
+    classes = recogniser.classes
+    pipeline = make_pipeline(recogniser, pitch_model, context)
     allowed = None if instruments is None else [classes[index] for index in class_indices(instruments, classes)]
     sources = [recordings] if isinstance(recordings, str | os.PathLike) else recordings
     listed = [
-        own for source in sources for own in ([source] if isinstance(source, Annotated) else list_annotated(source))
+        item for source in sources for item in ([source] if isinstance(source, Annotated) else list_annotated(source))
     ]
     truths: dict[Annotated, tuple[list[Note] | None, frozenset[str] | None]] = {}
 
@@ -157,10 +159,10 @@ def evaluate_recordings(
                 score.given.add(true.instrument, note)
         return score
 
-    def score_all(own: list[Annotated]) -> RecordingsReport:
+    def score_all(share: list[Annotated]) -> RecordingsReport:
         report = RecordingsReport([])
         for recording, job, found in tqdm(
-            in_groups(pipeline, own, prepare), total=len(own), unit="file", disable=None, leave=False
+            in_groups(pipeline, share, prepare), total=len(share), unit="file", disable=None, leave=False
         ):
             try:
                 if isinstance(found, Exception) or job is None:

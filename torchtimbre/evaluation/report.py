@@ -60,7 +60,8 @@ class RecordingsReport:
     @property
     def figures(self) -> dict[str, Any]:
         """Nested plain values, which docs/evaluation.md lists. What the annotations cannot tell is left out."""
-        scores, figures = self.recordings, dict[str, Any]()
+        scores = self.recordings
+        figures = dict[str, Any]()
         for kind in ("given", "found"):
             if (naming := sum((getattr(score, kind) for score in scores), Naming())).guesses:
                 figures[kind] = _naming_figures(naming)
@@ -69,7 +70,7 @@ class RecordingsReport:
                 figures[kind] = _match_figures(matches)
         if music := [(score, score.line_up) for score in scores if score.line_up]:
             figures["line_up"] = _match_figures(total([score.line_up_matches for score, _ in music]))
-            if guesses := [(chance, name in true) for score, true in music for name, chance in score.chances.items()]:
+            if guesses := [(plays, name in true) for score, true in music for name, plays in score.chances.items()]:
                 figures["line_up"]["calibration_error"] = calibration_error(guesses)
         if solos := [(score, true) for score, true in music if len(true) == 1]:
             figures["solos"] = {

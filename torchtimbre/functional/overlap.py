@@ -24,9 +24,9 @@ def rival_harmonics(f0: Tensor, harmonics: int) -> tuple[Tensor, Tensor]:
     competes = is_rival & sounding[..., None, :]
     # Pairs that do not compete get a rival so high that nothing comes near it.
     rival = torch.where(competes, f0[..., :, None], 100 * _FAR_HZ)[..., None]
-    own = (f0[..., None] * count_up(harmonics, f0, start=1))[..., None, :, :]
-    number = (own / rival).detach().round().clamp_min(1)
-    return torch.addcmul(own, number, rival, value=-1).abs(), number
+    harmonic = (f0[..., None] * count_up(harmonics, f0, start=1))[..., None, :, :]
+    number = (harmonic / rival).detach().round().clamp_min(1)
+    return torch.addcmul(harmonic, number, rival, value=-1).abs(), number
 
 
 def closeness(distance: Tensor, tolerance_hz: float) -> Tensor:

@@ -51,12 +51,15 @@ def _opened(source: Any) -> Iterator[tuple[Window, object]]:
     name: object
     with ExitStack() as stack:
         if isinstance(source, str | os.PathLike) and str(source) == STANDARD_INPUT:
-            stream, name = sys.stdin.buffer, "standard input"
+            stream = sys.stdin.buffer
+            name = "standard input"
         elif isinstance(source, str | os.PathLike):
             is_pipe = Path(source).is_fifo() or Path(source).is_socket()
-            stream, name = stack.enter_context((Path(source) if is_pipe else existing_file(source)).open("rb")), source
+            stream = stack.enter_context((Path(source) if is_pipe else existing_file(source)).open("rb"))
+            name = source
         else:
-            stream, name = source if hasattr(source, "read") else io.BytesIO(source), getattr(source, "name", "audio")
+            stream = source if hasattr(source, "read") else io.BytesIO(source)
+            name = getattr(source, "name", "audio")
         if isinstance(stream, io.TextIOBase):
             raise ValueError(f"{name}: is open as text; open it with mode 'rb'")
         if not (hasattr(stream, "seekable") and stream.seekable()):

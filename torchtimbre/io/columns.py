@@ -71,7 +71,9 @@ def header_columns(row: Row) -> dict[str, int]:
 
 def stated_layout(columns: str | Sequence[str]) -> Layout:
     """From text such as "onset:ms,-,hz,duration:samples@44100"."""
-    places, units, f0_columns = dict[str, int](), {}, []
+    places = dict[str, int]()
+    units = {}
+    f0_columns = []
     for place, item in enumerate(columns.split(",") if isinstance(columns, str) else columns):
         name, _, unit = item.strip().lower().partition(":")
         name, unit = ("hz", "") if unit == "hz" else (name, "" if unit == "midi" else unit)
@@ -117,7 +119,8 @@ def _pitch_role(values: np.ndarray, place: str) -> str:
 
 
 def named_layout(header: Row, rows: list[Row], place: str) -> Layout:
-    columns, keys = header_columns(header), [header_key(cell) for cell in header.cells]
+    columns = header_columns(header)
+    keys = [header_key(cell) for cell in header.cells]
     if {"startbeat", "notevalue"} <= set(keys) and "instrument" in columns:  # MusicNet
         columns["program"] = columns.pop("instrument")
         return Layout(columns, dict.fromkeys(TIMES, 1 / _MUSICNET_RATE), first_program=1)

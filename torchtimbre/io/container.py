@@ -53,7 +53,8 @@ def read_container(
     try:
         with torch.device("cpu"), safetensors.safe_open(path, "np" if mapped else "pt") as stored:
             header = json.loads((stored.metadata() or {})[_KEY])
-            found, version = header["format"], int(header["version"])
+            found = header["format"]
+            version = int(header["version"])
             # Copied, or they would keep the file mapped, and Windows would refuse to replace it.
             tensors = {
                 name: _mapped_halves(path, name)

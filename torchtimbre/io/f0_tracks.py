@@ -23,11 +23,13 @@ def notes_of_track(times: np.ndarray, f0: np.ndarray, instrument: str | None) ->
     step = frame_step(times)
     # Silent frames may have been left out, so each jump in time gets two of them.
     jumps = np.repeat(np.flatnonzero(np.diff(times) > 2.5 * step) + 1, 2)
-    f0, times = np.insert(f0, jumps, 0), np.insert(times, jumps, times[jumps - 1] + step)
+    f0 = np.insert(f0, jumps, 0)
+    times = np.insert(times, jumps, times[jumps - 1] + step)
     notes = []
     for note in track_notes(
         torch.from_numpy(f0)[None], sample_rate=1 / step, hop_length=1, min_duration=_SHORTEST_NOTE
     ):
-        first, last = times[math.ceil(note.onset / step)], times[min(int(note.offset / step), len(times) - 1)]
+        first = times[math.ceil(note.onset / step)]
+        last = times[min(int(note.offset / step), len(times) - 1)]
         notes.append(Note(round(float(first), 6), round(float(last + step), 6), note.pitch, instrument))
     return notes

@@ -23,7 +23,8 @@ def _observations(annotation: dict) -> list[dict]:
 
 
 def _notes(annotation: dict) -> Iterator[Note]:
-    rows, kind = _observations(annotation), annotation["namespace"]
+    rows = _observations(annotation)
+    kind = annotation["namespace"]
     instrument = canonical_name(str((annotation.get("sandbox") or {}).get("instrument") or "")) or None
     if kind.startswith("note"):
         for row in rows:
@@ -43,8 +44,8 @@ def _notes(annotation: dict) -> Iterator[Note]:
 
 def notes_from_jams(content: dict) -> list[Note]:
     for namespace in _NAMESPACES:
-        if annotations := [own for own in content["annotations"] if own["namespace"] == namespace]:
-            return sorted((note for own in annotations for note in _notes(own)), key=lambda n: (n.onset, n.pitch))
+        if annotations := [part for part in content["annotations"] if part["namespace"] == namespace]:
+            return sorted((note for part in annotations for note in _notes(part)), key=lambda n: (n.onset, n.pitch))
     raise ValueError(f"this JAMS file has no notes; they would be in {', '.join(_NAMESPACES)}")
 
 
@@ -61,7 +62,8 @@ def _beats(notes: Sequence[Note]) -> list[dict[str, Any]]:
 
 def jams_of_notes(notes: Sequence[Note]) -> dict[str, Any]:
     """An annotation for each instrument, and one for the beats."""
-    parts, seconds = defaultdict(list), max((note.offset for note in notes), default=0)
+    parts = defaultdict(list)
+    seconds = max((note.offset for note in notes), default=0)
     for note in notes:
         row = {
             "time": note.onset,

@@ -5,7 +5,8 @@ import os
 import re
 from typing import Any, BinaryIO
 
-_ID3_HEADER, _ID3V1 = 10, 128
+_ID3_HEADER = 10
+_ID3V1 = 128
 _LAST_FRAME_BYTES = 2000
 
 
@@ -17,7 +18,10 @@ class Window(io.RawIOBase):
     """Some bytes of a file, as a file."""
 
     def __init__(self, stream: BinaryIO, start: int, stop: int) -> None:
-        self._stream, self._start, self.size, self._place = stream, start, stop - start, 0
+        self._stream = stream
+        self._start = start
+        self.size = stop - start
+        self._place = 0
 
     def readable(self) -> bool:
         return True
@@ -67,7 +71,8 @@ def _declared_mp3_bytes(frame: bytes) -> int:
 
 def mp3_parts(file: Window) -> list[Window]:
     """Each part's own tag tells its length, and the encoder's padding that a decoder should drop."""
-    parts, place = list[Window](), after_tags(file)
+    parts = list[Window]()
+    place = after_tags(file)
     while is_mpeg_frame(frame := file.peek_at(place, 64)):
         stop = place + _declared_mp3_bytes(frame)
         if stop > file.size + _LAST_FRAME_BYTES // 20:

@@ -68,7 +68,8 @@ def is_midi(head: bytes) -> bool:
 
 def _known_chunks(content: bytes) -> bytes:
     """The header and the tracks, without an RMID wrapper or anyone's private chunks."""
-    place, chunks = max(content.find(b"MThd"), 0), list[bytes]()
+    place = max(content.find(b"MThd"), 0)
+    chunks = list[bytes]()
     while place + 8 <= len(content):
         stop = place + 8 + int.from_bytes(content[place + 4 : place + 8])
         chunks += [content[place:stop]] * content.startswith(b"MTrk" if chunks else b"MThd", place)
@@ -191,7 +192,9 @@ def _presses(events: list[tuple[int, int]], cuts: list[int], end: int) -> tuple[
     unmatched = 0
     for _, velocity in events:
         unmatched = unmatched + 1 if velocity else max(unmatched - 1, 0)
-    presses, held, lost = [], deque[tuple[int, int]](), 0
+    presses = []
+    held = deque[tuple[int, int]]()
+    lost = 0
     for tick, velocity in [*events, (end + 1, -1)]:
         while held and (cut := _next(cuts, held[0][0], tick)) < tick:
             presses.append((held[0][0], cut, held.popleft()[1]))

@@ -27,7 +27,8 @@ def _layers(notes: list[Note], bends: bool, clock: Clock) -> list[list[Note]]:
     """As few channels as needed: one cannot sound a key twice at once, nor bend two notes apart."""
     layers: list[tuple[list[Note], dict[int, int]]] = []
     for note in sorted(notes, key=lambda note: note.onset):
-        key, (start, stop) = 0 if bends else round(note.pitch), _span(note, clock)
+        key = 0 if bends else round(note.pitch)
+        (start, stop) = _span(note, clock)
         layer = next((layer for layer in layers if layer[1].get(key, 0) <= start), None)
         if layer is None:
             layers.append(layer := ([], {}))
@@ -43,7 +44,8 @@ def _span(note: Note, clock: Clock) -> tuple[int, int]:
 
 def _events(note: Note, bends: bool, clock: Clock) -> Iterator[tuple[int, int, mido.Message]]:
     """(tick, order within the tick, message)."""
-    (start, stop), key = _span(note, clock), round(note.pitch)
+    (start, stop) = _span(note, clock)
+    key = round(note.pitch)
     yield start, 2, mido.Message("note_on", note=key, velocity=round(note.velocity or _DEFAULT_VELOCITY))
     yield stop, 0, mido.Message("note_off", note=key)
     curve = (note.bends or (0.0,)) if bends else ()

@@ -134,7 +134,8 @@ def read_notes(path: PathLike, *, columns: str | Sequence[str] | None = None) ->
 
 def read_by_recording(path: PathLike) -> dict[str, list[Note]]:
     """A CSV or JSON file that `write_notes` made of several recordings."""
-    notes, text = read_notes(path), read_text(path)
+    notes = read_notes(path)
+    text = read_text(path)
     if text.lstrip().startswith("{"):
         files = [item.get("file") for item in json.loads(text)["notes"]]
     else:
@@ -155,8 +156,8 @@ def _records(notes: Sequence[Note] | Mapping[str, Sequence[Note]], later: tuple[
         {name: getattr(note, name) for name in _FIRST_FIELDS}
         | ({} if file is None else {"file": file})
         | {name: getattr(note, name) for name in later}
-        for file, own in files
-        for note in own
+        for file, of_file in files
+        for note in of_file
     ]
 
 

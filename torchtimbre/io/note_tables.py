@@ -28,7 +28,8 @@ def _is_time(cell: str) -> bool:
 
 
 def _seconds(row: Row, role: str, layout: Layout) -> float:
-    cell, unit = row.cell(layout.columns[role]), layout.units.get(role, 1.0)
+    cell = row.cell(layout.columns[role])
+    unit = layout.units.get(role, 1.0)
     if unit < 1e-3 and _THOUSANDS.fullmatch(cell):  # counts of samples are whole
         cell = re.sub(r"\D", "", cell)
     if clock := _CLOCK.fullmatch(cell):
@@ -48,8 +49,10 @@ def _note(row: Row, layout: Layout) -> Note:
     columns = layout.columns
     cell = {role: row.cell(columns.get(role)) for role in table.ROLES}
     end = "offset" if cell["offset"] or "duration" not in columns else "duration"
-    onset, offset = _seconds(row, "onset", layout), _seconds(row, end, layout)
-    pitch, instrument = cell["pitch"] or cell["hz"], cell["instrument"] or cell["label"]
+    onset = _seconds(row, "onset", layout)
+    offset = _seconds(row, end, layout)
+    pitch = cell["pitch"] or cell["hz"]
+    instrument = cell["instrument"] or cell["label"]
     if not {"pitch", "hz"} & columns.keys():
         pitch, instrument = _split_label(cell["label"])
     if not instrument and is_number(cell["program"]):
@@ -74,12 +77,14 @@ def _is_voiced(cell: str) -> bool:
 
 def _f0_tracks(rows: list[Row], header: Row, layout: Layout, path: PathLike) -> list[Note]:
     """A column of times, and a column of Hz for each source."""
-    time, confidence = layout.columns["onset"], layout.columns.get("confidence")
+    time = layout.columns["onset"]
+    confidence = layout.columns.get("confidence")
     width = len(header.cells) or max(len(row.cells) for row in rows)
     unnamed = (k for k in range(width) if k not in (time, confidence) and (header.cell(k) or not header.cells))
     # A column of remarks holds no number at all.
     sources = layout.f0_columns or [k for k in unnamed if any(is_number(row.cell(k)) for row in rows)]
-    times, f0 = np.zeros(len(rows)), np.zeros((len(sources), len(rows)))
+    times = np.zeros(len(rows))
+    f0 = np.zeros((len(sources), len(rows)))
     for frame, row in enumerate(rows):
         with located(path, row):
             times[frame] = _seconds(row, "onset", layout)
@@ -142,7 +147,8 @@ def notes_from_rows(rows: list[Row], path: PathLike, columns: str | Sequence[str
     header, rows = _split_header([row for row in rows if row.cells[0] != "\\"], path, columns is not None)
     with located(path, header):
         if columns is not None:
-            layout, header = table.stated_layout(columns), Row(header.line, [])
+            layout = table.stated_layout(columns)
+            header = Row(header.line, [])
         elif header.cells:
             layout = table.named_layout(header, rows, str(path))
         else:
@@ -150,7 +156,8 @@ def notes_from_rows(rows: list[Row], path: PathLike, columns: str | Sequence[str
         _check_columns(header, layout)
     if not {"offset", "duration"} & layout.columns.keys():
         return _f0_tracks(rows, header, layout, path) if rows else []
-    notes, width = [], 0 if "bends" in layout.columns else len(header.cells)
+    notes = []
+    width = 0 if "bends" in layout.columns else len(header.cells)
     for row in rows:
         with located(path, row):
             if 0 < width < len(row.cells) and is_number(row.cells[width - 1]):

@@ -79,7 +79,8 @@ def split_rows(text: str, path: PathLike) -> list[Row]:
     lines = io.StringIO(text, newline=None).readlines()
     delimiter = _delimiter(lines)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    rows, line = [], 1
+    rows = []
+    line = 1
     try:
         for cells in reader:
             if any(cell.count("\n") > 1 and cell.count(delimiter) > 3 for cell in cells):

@@ -20,10 +20,10 @@ def nearest_rivals(series: Tensor, rivals: Tensor, tolerance: float) -> tuple[Te
     They are how close any rival's harmonic comes, which is ½ at `tolerance`, and the F0 of the rival with the
     strongest claim. A rival's low harmonics are its strong ones.
     """
-    own = series[..., None, :]
+    harmonic = series[..., None, :]
     rival = torch.where(rivals > 0, rivals, 1e7)[..., None]  # so high that nothing comes near it
-    number = (own / rival).detach().round().clamp_min(1)
-    distance = torch.addcmul(own, number, rival, value=-1).abs().clamp_max(1e4)
+    number = (harmonic / rival).detach().round().clamp_min(1)
+    distance = torch.addcmul(harmonic, number, rival, value=-1).abs().clamp_max(1e4)
     near = (1 + (distance / tolerance).square().square()).reciprocal()
     return near.amax(-2), rivals.gather(-1, (near / number).max(-2).indices)
 

@@ -19,7 +19,9 @@ class ToModelRate(ExactConstants):
 
         super().__init__()
         common = math.gcd(int(sample_rate), SAMPLE_RATE)
-        self.step, self.phases, self.width = int(sample_rate) // common, SAMPLE_RATE // common, 0
+        self.step = int(sample_rate) // common
+        self.phases = SAMPLE_RATE // common
+        self.width = 0
         if self.step != self.phases:
             # Only its filter is taken: the module itself would be rounded by a cast, and refuses an empty batch.
             with torch.device("cpu"):

@@ -40,7 +40,8 @@ def _check_pairing(name: str, shape: torch.Size, other_name: str, other: torch.S
 
 def _longest_notes(f0: Tensor) -> tuple[Tensor, Tensor]:
     """`(n, time)` -> where each of the longest notes sounds, `(n, _NOTES, time)`, and its frames `(n, _NOTES)`."""
-    pitch, sounding = F.hz_to_midi(split_silence(f0.detach())[0]), f0 > 0
+    pitch = F.hz_to_midi(split_silence(f0.detach())[0])
+    sounding = f0 > 0
     goes_on = nn.functional.pad(sounding[:, :-1] & (pitch.diff().abs() < _NEW_NOTE), (1, 0))
     number = (sounding & ~goes_on).cumsum(-1) * sounding  # 0 for silence
     lengths = torch.zeros_like(nn.functional.pad(pitch, (0, _NOTES))).scatter_add(-1, number, sounding.to(pitch.dtype))
@@ -129,8 +130,10 @@ class TimbreEmbedding(PretrainedLayer):
         grids = HOP_LENGTH, SAMPLE_RATE, self.hop_length, self.sample_rate
         frames = nearest_frames(audio.shape[-1] // HOP_LENGTH + 1, *grids, f0.device).clamp_max(count)
         f0 = nn.functional.pad(torch.mul(*split_silence(f0.to(audio.dtype))), (0, 1)).index_select(-1, frames)
-        audio, f0 = audio.expand(*batch, -1), f0.expand(*batch, -1, -1)
-        audio, f0 = audio.reshape(batch.numel(), audio.shape[-1]), f0.reshape(batch.numel(), *f0.shape[-2:])
+        audio = audio.expand(*batch, -1)
+        f0 = f0.expand(*batch, -1, -1)
+        audio = audio.reshape(batch.numel(), audio.shape[-1])
+        f0 = f0.reshape(batch.numel(), *f0.shape[-2:])
         embeddings = (self._learned if self.features == "learned" else self._cepstra)(audio, f0)
         embeddings = embeddings * (embeddings.square().sum(-1, keepdim=True) + 1e-12).rsqrt()
         return embeddings.reshape(*batch, *embeddings.shape[1:])

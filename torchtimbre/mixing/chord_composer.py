@@ -66,7 +66,8 @@ class Composer(nn.Module):
 
     def _melodies(self, generator: TensorGenerator, first: Tensor) -> Tensor:
         """Keys that wander from `first`, pulled onto the notes of triads in the consonant mixtures."""
-        (batch, voices, _), notes = first.shape, self.settings.notes_per_voice
+        (batch, voices, _) = first.shape
+        notes = self.settings.notes_per_voice
         steps = (generator.normal(batch, voices, notes) * 2.5).round().long()
         keys = first + steps.cumsum(-1) - steps[..., :1]
         root = generator.below(12, batch, 1, notes)
@@ -82,10 +83,11 @@ class Composer(nn.Module):
 
     def _timing(self, generator: TensorGenerator, batch: int, voices: int) -> tuple[Tensor, Tensor]:
         notes = self.settings.notes_per_voice
-        slot, own = self.settings.seconds / notes, generator.bernoulli(self.settings.stagger, batch, voices, 1)
+        slot = self.settings.seconds / notes
+        is_free = generator.bernoulli(self.settings.stagger, batch, voices, 1)
         shared = generator.uniform(0.6, 1.4, batch, 1, notes) if notes > 1 else 1.0
-        span = slot * torch.where(own, generator.uniform(0.2, 1.6, batch, voices, notes), shared)
-        onset = span.cumsum(-1) - span + own * slot * generator.uniform(-0.15, 0.4, batch, voices, 1)
+        span = slot * torch.where(is_free, generator.uniform(0.2, 1.6, batch, voices, notes), shared)
+        onset = span.cumsum(-1) - span + is_free * slot * generator.uniform(-0.15, 0.4, batch, voices, 1)
         is_detached = generator.bernoulli(0.3 * (notes > 1), batch, voices, notes)
         return onset, span * torch.where(is_detached, generator.uniform(0.4, 1, batch, voices, notes), 1)
 
@@ -93,14 +95,17 @@ class Composer(nn.Module):
         settings = self.settings
         shape = batch, settings.polyphony[1], settings.notes_per_voice
         timbre = self._timbres(generator, *shape[:2])
-        start, count, shift = self.starts[timbre], self.counts[timbre], settings.shift_semitones
+        start = self.starts[timbre]
+        count = self.counts[timbre]
+        shift = settings.shift_semitones
         first = (
             self.keys[start + generator.below(count, *timbre.shape)]
             + generator.below(2 * shift + 1, *timbre.shape)
             - shift
         )
         keys = self._melodies(generator, first)
-        low, high = (torch.searchsorted(self.keys, keys - shift), torch.searchsorted(self.keys, keys + shift + 1))
+        low = torch.searchsorted(self.keys, keys - shift)
+        high = torch.searchsorted(self.keys, keys + shift + 1)
         place = (low + generator.below(high - low, *shape)).clamp(start, start + count - 1)
         row = self.rows[place]
         cents = generator.spread(settings.detune_cents, *shape) + generator.spread(settings.tuning_cents, batch, 1, 1)

@@ -82,7 +82,8 @@ def drum_pool(generator: TensorGenerator, count: int, samples: int, sample_rate:
         glide = since + 0.025 * (1 - (-since / 0.03).clamp_min(-30).exp())
         return torch.sin(2 * math.pi * generator.uniform(low, high, count, 1) * glide)
 
-    (kick_time, kick), (snare_time, snare) = strokes(3, 0, 0.03, 0.12), strokes(4, 2, 0.03, 0.12)
+    (kick_time, kick) = strokes(3, 0, 0.03, 0.12)
+    (snare_time, snare) = strokes(4, 2, 0.03, 0.12)
     rattle = _coloured_noise(generator, count, samples, sample_rate, (-2, 2))
     sizzle = _coloured_noise(generator, count, samples, sample_rate, (3, 9))
     parts = [2 * kick * skin(kick_time, 40, 90), snare * (rattle + skin(snare_time, 140, 260))]

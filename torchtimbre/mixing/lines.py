@@ -35,7 +35,8 @@ def within(notes: np.ndarray, seconds: float) -> np.ndarray:
 
 def polyphony(notes: np.ndarray) -> float:
     """How many notes sound at once, on average, while any does."""
-    onset, offset = notes[:, 0], notes[:, 1]
+    onset = notes[:, 0]
+    offset = notes[:, 1]
     reached = np.maximum.accumulate(offset)
     rests = (onset[1:] - reached[:-1]).clip(0).sum()
     return float((offset - onset).sum() / max(reached[-1] - onset[0] - rests, 1e-3))

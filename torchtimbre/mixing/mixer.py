@@ -83,11 +83,13 @@ class ChordMixer(nn.Module):
     ) -> None:
         super().__init__()
         self.settings = settings = settings or MixerSettings()
-        self.classes, self.sample_rate = tuple(classes or bank.instruments), bank.sample_rate
+        self.classes = tuple(classes or bank.instruments)
+        self.sample_rate = bank.sample_rate
         if not set(bank.instruments) <= set(self.classes):
             raise ValueError(f"classes must include all of {bank.instruments}, got {self.classes}")
         self.composer = Composer(bank, settings)
-        rate, generator = bank.sample_rate, TensorGenerator(0)
+        rate = bank.sample_rate
+        generator = TensorGenerator(0)
         samples = round(settings.seconds * rate)
         taps = min(int(effects.ROOM_SECONDS * rate), samples)
         self.fft_size = size = 2 * next_fast_len((samples + taps + 1) // 2, real=True)
@@ -111,7 +113,9 @@ class ChordMixer(nn.Module):
     def _play(self, score: Score, generator: TensorGenerator) -> Tensor:
         """`(voices, notes)` of a score as `(voices, samples)` at unit RMS."""
         row, _, _, rate, onset, offset, skip = (field[..., None] for field in score)
-        shape, time, settings = row.shape, self.time, self.settings
+        shape = row.shape
+        time = self.time
+        settings = self.settings
         speed = rate * (OVERSAMPLING * self.sample_rate)
         position = (speed * time).add_((skip - onset) * speed)
         # Voices come in no special order, so the first few may as well be the ones with vibrato.
@@ -119,7 +123,8 @@ class ChordMixer(nn.Module):
         turn = 2 * math.pi * generator.uniform(4, 7, swaying, shape[1], 1)
         depth = generator.uniform(0.003, 0.03, *turn.shape) * speed[:swaying] / turn
         position[:swaying] += (turn * time).sin_().mul_(depth)
-        notes, width = self.notes.flatten(), self.notes.shape[1]
+        notes = self.notes.flatten()
+        width = self.notes.shape[1]
         integer = torch.int32 if len(notes) < 2**31 else torch.int64
         index = position.clamp_(0, width - 2).to(integer).add_((row * width).to(integer)).flatten()
         before, after = (notes[k:].index_select(0, index).view_as(position).float() for k in (0, 1))
@@ -155,7 +160,8 @@ class ChordMixer(nn.Module):
     def _backdrop(
         self, pool: Tensor, share: float, below_db: Sequence[float], level: Tensor, generator: TensorGenerator
     ) -> Tensor:
-        batch, samples = len(level), len(self.time)
+        batch = len(level)
+        samples = len(self.time)
         start = generator.below(len(pool), batch) * pool.shape[1] + generator.below(samples, batch)
         gain = (
             level

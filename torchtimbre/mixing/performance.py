@@ -54,7 +54,8 @@ def _choose_samples(rng: np.random.Generator, part: Part, pitch: np.ndarray) -> 
 def _next_strike(onset: np.ndarray, key: np.ndarray) -> np.ndarray:
     """When each note's key is played again."""
     order = np.lexsort((onset, key))
-    earlier, later = order[:-1], order[1:]
+    earlier = order[:-1]
+    later = order[1:]
     again = np.full(len(onset), np.inf)
     again[earlier] = np.where(key[later] == key[earlier], onset[later], np.inf)
     return again

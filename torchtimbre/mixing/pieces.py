@@ -32,7 +32,7 @@ class Part(NamedTuple):
 def timbres(bank: NoteBank) -> list[NoteBank]:
     """Each instrument of each collection as a bank of its own."""
     by_name = (bank.select(instruments=[name]) for name in bank.instruments)
-    return [own.select(collections=[name]) for own in by_name for name in own.collections]
+    return [notes.select(collections=[name]) for notes in by_name for name in notes.collections]
 
 
 def _line(
@@ -71,10 +71,13 @@ def _play(note: Note, bank: NoteBank, rng: np.random.Generator) -> np.ndarray:
 
 def play_piece(parts: Sequence[Part], seconds: float, seed: int, *, drums: bool = False) -> tuple[Tensor, list[Note]]:
     """Audio at the banks' rate, in a mild room, and its notes in order of onset."""
-    rng, rate = np.random.default_rng(seed), parts[0].bank.sample_rate
+    rng = np.random.default_rng(seed)
+    rate = parts[0].bank.sample_rate
     beats = np.arange(0.2, seconds - 0.2, rng.uniform(0.45, 0.9))
-    degrees, key = rng.integers(6, size=len(beats)), int(rng.integers(12))
-    audio, notes = np.zeros(int(seconds * rate)), list[Note]()
+    degrees = rng.integers(6, size=len(beats))
+    key = int(rng.integers(12))
+    audio = np.zeros(int(seconds * rate))
+    notes = list[Note]()
     for part in parts:
         for _ in range(part.voices):
             for note in _line(part, beats, degrees, key, notes, rng):

@@ -12,16 +12,24 @@ from torchtimbre.models.patches import FRAMES, HARMONICS, PER_HARMONIC
 CONTOURS = 4
 
 _CHANNELS = len(PER_HARMONIC) + 2
-_BANDS, _BAND_PITCHES = 14, (45.0, 118.0)
+_BANDS = 14
+_BAND_PITCHES = (45.0, 118.0)
 # Of the attention encoder.
-_WIDTH, _BLOCKS, _HEADS, _HEAD_WIDTH = 80, 3, 3, 16
+_WIDTH = 80
+_BLOCKS = 3
+_HEADS = 3
+_HEAD_WIDTH = 16
 _SPAN, _STRIDE, _SPAN_CODE = 4, 2, 12  # a filter slides over so many frames, so that a wobble looks alike anywhere
-_PLACES, _PLACE_PITCHES = 24, (40.0, 118.0)
-_ATTENDED_CODE, _LOW_HARMONICS = 16, 5
+_PLACES = 24
+_PLACE_PITCHES = (40.0, 118.0)
+_ATTENDED_CODE = 16
+_LOW_HARMONICS = 5
 # Of the convolutional one.
 _CONVOLUTIONS = (24, 32, 48, 48)  # all but the first halve the time axis
-_CONVOLVED_CODE, _STRONG_HARMONICS = 20, 8
-_MIDDLE_PITCH, _PITCH_UNIT = 90.0, 15.0
+_CONVOLVED_CODE = 20
+_STRONG_HARMONICS = 8
+_MIDDLE_PITCH = 90.0
+_PITCH_UNIT = 15.0
 
 
 class Sound(NamedTuple):
@@ -77,7 +85,8 @@ class AttentionEncoder(nn.Module):
 
     def __init__(self, about: int) -> None:
         super().__init__()
-        channels, spans = _CHANNELS - 1, (len(FRAMES) - _SPAN) // _STRIDE + 1
+        channels = _CHANNELS - 1
+        spans = (len(FRAMES) - _SPAN) // _STRIDE + 1
         self.size = (len(HARMONICS) + _BANDS) * _ATTENDED_CODE + 2 * _WIDTH
         self.slide = nn.Linear(_SPAN * channels, _SPAN_CODE)
         self.course = nn.Linear(len(FRAMES) * channels + spans * _SPAN_CODE, _WIDTH, bias=False)
@@ -89,7 +98,8 @@ class AttentionEncoder(nn.Module):
 
     def forward(self, sound: Sound, about: Tensor) -> Tensor:
         cells = sound.cells[:, :, 1:].to(self.number.dtype)  # an absent harmonic shows in its zeros
-        channels, courses = cells.shape[2], cells.flatten(1, 2).mT.contiguous()
+        channels = cells.shape[2]
+        courses = cells.flatten(1, 2).mT.contiguous()
         spans = self.slide(courses.unfold(-1, _SPAN * channels, _STRIDE * channels)).relu().flatten(2)
         place = 3 * bumps(sound.pitches, _PLACE_PITCHES, _PLACES).to(cells.dtype)
         x = self.course(torch.cat([courses, spans], -1)) + self.number + self.place(place) + self.about(about)[:, None]

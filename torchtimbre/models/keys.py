@@ -8,7 +8,8 @@ from torch import Tensor, nn
 from torchtimbre.functional.units import bin_width, count_up, midi_to_hz
 from torchtimbre.models.base import SAMPLE_RATE
 
-LOWEST_PITCH, PITCHES = 21, 88
+LOWEST_PITCH = 21
+PITCHES = 88
 _SAME_PITCH = 0.55  # semitones
 BINS_PER_SEMITONE = 3
 GRID = torch.arange(19 * BINS_PER_SEMITONE, 119 * BINS_PER_SEMITONE, device="cpu") / BINS_PER_SEMITONE
@@ -17,7 +18,8 @@ GRID = torch.arange(19 * BINS_PER_SEMITONE, 119 * BINS_PER_SEMITONE, device="cpu
 
 def log_filters(n_fft: int, semitones: float = 1 / BINS_PER_SEMITONE) -> Tensor:
     """`(len(GRID), bins)`: triangles that reach so far to each side, and never less than an FFT bin."""
-    width, centres = bin_width(n_fft // 2 + 1, SAMPLE_RATE), midi_to_hz(GRID)[:, None]
+    width = bin_width(n_fft // 2 + 1, SAMPLE_RATE)
+    centres = midi_to_hz(GRID)[:, None]
     reach = (centres * (2 ** (semitones / 12) - 1)).clamp_min(width)
     return (1 - (torch.arange(n_fft // 2 + 1, device="cpu") * width - centres).abs() / reach).clamp_min(0)
 
@@ -37,7 +39,8 @@ def read_keys(maps: Tensor, threshold: float) -> tuple[Tensor, Tensor, Tensor]:
     """
     sounds, starts, detuning = maps.unbind(-3)[:3]
     pitch = count_up(PITCHES, maps, start=LOWEST_PITCH)[:, None] + detuning.clamp(-0.7, 0.7)
-    same, rises = pitch.diff(dim=-2) < _SAME_PITCH, sounds.diff(dim=-2) > 0
+    same = pitch.diff(dim=-2) < _SAME_PITCH
+    rises = sounds.diff(dim=-2) > 0
     beaten = nn.functional.pad(same & rises, (0, 0, 0, 1)) | nn.functional.pad(same & ~rises, (0, 0, 1, 0))
     strength = sounds.sigmoid()
     return pitch, strength * ((strength > threshold) & ~beaten), starts.sigmoid()

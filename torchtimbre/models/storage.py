@@ -40,7 +40,8 @@ def read_model(path: PathLike) -> Model:
     """A stored model of any kind, in evaluation mode."""
     content, tensors = read_container(path, "model", MAX_MODEL_BYTES)
     try:
-        kind, config = KINDS[content["kind"]], content["config"]
+        kind = KINDS[content["kind"]]
+        config = content["config"]
         # Loading must not disturb a seeded run, and needs real memory whatever the default device is.
         with torch.random.fork_rng(devices=[]), torch.device("cpu"):
             model = kind(**config)

@@ -42,7 +42,8 @@ class Run(NamedTuple):
 
     def frames_at(self, times: np.ndarray) -> np.ndarray:
         """Beyond the first and the last chord, the pace of the nearest few holds."""
-        written, played = self.written, self.played
+        written = self.written
+        played = self.played
         near = min(4, len(written) - 1)
         opening = (played[near] - played[0]) / (written[near] - written[0])
         closing = (played[-1] - played[-1 - near]) / (written[-1] - written[-1 - near])

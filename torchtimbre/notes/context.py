@@ -48,24 +48,26 @@ def _relations(
     def closeness(cosine: np.ndarray, interval: np.ndarray) -> np.ndarray:
         return np.exp(strengths.timbre_decay * (cosine - 1) - strengths.pitch_decay * np.abs(interval))
 
-    order, voice = np.argsort(voices, kind="stable"), np.asarray(voices)
-    before, after = order[:-1], order[1:]
+    order = np.argsort(voices, kind="stable")
+    voice = np.asarray(voices)
+    before = order[:-1]
+    after = order[1:]
     link = closeness((timbres[before] * timbres[after]).sum(1), pitch[before] - pitch[after])
     link *= (voice[before] == voice[after]) / (1 + (onset[after] - offset[before]).clip(0))
     ties: list[tuple[np.ndarray, ...]] = [(before, after, strengths.voice * link)]
     overlaps: list[tuple[np.ndarray, ...]] = []
     # Only notes a few hundred apart are compared, which keeps the cost linear.
     for first in range(0, len(notes), _BLOCK):
-        own, near = (np.arange(max(first - k, 0), min(first + _BLOCK + k, len(notes))) for k in (0, _BLOCK))
-        shared = np.minimum(offset[own, None], offset[near]) - np.maximum(onset[own, None], onset[near])
-        shared = (shared - 0.05).clip(0) / (offset - onset)[own, None].clip(0.05)
-        other = own[:, None] != near
-        alike = closeness(timbres[own] @ timbres[near].T, pitch[own, None] - pitch[near]) * other * (shared == 0)
+        block, near = (np.arange(max(first - k, 0), min(first + _BLOCK + k, len(notes))) for k in (0, _BLOCK))
+        shared = np.minimum(offset[block, None], offset[near]) - np.maximum(onset[block, None], onset[near])
+        shared = (shared - 0.05).clip(0) / (offset - onset)[block, None].clip(0.05)
+        other = block[:, None] != near
+        alike = closeness(timbres[block] @ timbres[near].T, pitch[block, None] - pitch[near]) * other * (shared == 0)
         best = np.argsort(-alike, kind="stable")[:, :_NEIGHBOURS]
         weights = np.take_along_axis(alike, best, 1) * strengths.likeness
-        ties.append((own.repeat(best.shape[1]), near[best].ravel(), weights.ravel()))
+        ties.append((block.repeat(best.shape[1]), near[best].ravel(), weights.ravel()))
         rows, columns = np.nonzero(shared * other)
-        overlaps.append((own[rows], near[columns], shared[rows, columns]))
+        overlaps.append((block[rows], near[columns], shared[rows, columns]))
     tied = _graph(ties, len(notes))
     return tied + tied.T, _graph(overlaps, len(notes))
 
@@ -92,10 +94,10 @@ def in_context(
     gain = 1 + strengths.sharpening * tied / (1 + tied)
     pooled = result = logits = logits - logits.mean(-1, keepdims=True)
     for _ in range(_ROUNDS):
-        chances = softmax(result, -1)
-        evidence = logits - exclusion * (overlaps @ chances).clip(0, 1)
+        probabilities = softmax(result, -1)
+        evidence = logits - exclusion * (overlaps @ probabilities).clip(0, 1)
         pooled = (trust * evidence + ties @ pooled) / (trust + tied)
         # The floor bounds what the prior can hold against an instrument that plays little.
-        share = (chances.sum(0) - chances + 1 / len(classes)) / len(notes) + 0.1
+        share = (probabilities.sum(0) - probabilities + 1 / len(classes)) / len(notes) + 0.1
         result = (result + gain * pooled + (not named) * strengths.prior * np.log(share)) / 2
     return result

@@ -22,7 +22,8 @@ class Lanes:
         onset, offset, pitch = note_array(notes).T
         start = np.minimum(np.ceil(onset / frame_seconds - 1e-6), frames - (onset < frames * frame_seconds))
         stop = np.clip(np.ceil(offset / frame_seconds - 1e-6), start + 1, frames)
-        self.start, self.stop = start.astype(int), stop.astype(int)
+        self.start = start.astype(int)
+        self.stop = stop.astype(int)
         self.hz = midi_to_hz(torch.from_numpy(pitch)).numpy()
         self.lane = np.zeros(len(notes), int)
         busy: list[tuple[int, int]] = []

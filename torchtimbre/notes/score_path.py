@@ -10,7 +10,8 @@ KEYS = 88
 _OCTAVE_WEIGHT = 0.5  # of the pitch classes beside the keys, since a finder errs by octaves and parts transpose
 _QUIET = 0.25  # the size of a frame's keys under which it is mostly a rest
 _ADVANCES = 4  # a step of the recording passes 0 to 3 of the score
-_JUMP, _ENTER = _ADVANCES, _ADVANCES + 1
+_JUMP = _ADVANCES
+_ENTER = _ADVANCES + 1
 _ROWS_AT_ONCE = 256
 # In seconds of a perfect likeness.
 _JUMP_COST = 1.3
@@ -50,7 +51,8 @@ def piano_roll(notes: np.ndarray, step: float) -> np.ndarray:
 
 def follow_score(heard: np.ndarray, written: np.ndarray, step: float, pace: str) -> Path:
     """Viterbi over `features` of both. It may start, end, jump or leave the score anywhere, the last two at a cost."""
-    steps, places = len(heard), len(written)
+    steps = len(heard)
+    places = len(written)
     jump = min(_JUMP_COST / step, _SHORT_SCORE_JUMP * places)
     distance = np.linspace(0, _DISTANCE_COST / step, places, dtype=np.float32)
     costs = _STEP_COSTS[pace]

@@ -49,7 +49,8 @@ def _steps(pitch: np.ndarray, shortest: int, window: int) -> list[int]:
     if np.ptp(pitch) < _STEP:
         return [0]
     smooth = _without_vibrato(pitch, window)
-    edges, cuts = [*(np.flatnonzero(np.diff(smooth.round())) + 1), len(pitch)], [0]
+    edges = [*(np.flatnonzero(np.diff(smooth.round())) + 1), len(pitch)]
+    cuts = [0]
     for start, stop in pairwise(edges):
         is_long = min(start - cuts[-1], stop - start) >= shortest
         if is_long and abs(np.median(smooth[start:stop]) - np.median(smooth[cuts[-1] : start])) > _STEP:
@@ -71,9 +72,12 @@ def _without_ghosts(notes: list[Note], doubtful: list[bool]) -> list[Note]:
 
 def notes_of_tracks(tracks: Iterable[Track], frame_seconds: float, min_duration: float = MIN_DURATION) -> list[Note]:
     """Notes in order of onset. Their pitches are whole semitones in the recording's own tuning."""
-    shortest, window = max(round(min_duration / frame_seconds), 1), int(_VIBRATO_SECONDS / frame_seconds) | 1
+    shortest = max(round(min_duration / frame_seconds), 1)
+    window = int(_VIBRATO_SECONDS / frame_seconds) | 1
     tracks = [track for track in tracks if len(track.points) >= shortest]
-    tuning, notes, doubtful = _tuning(tracks, window), [], []
+    tuning = _tuning(tracks, window)
+    notes = []
+    doubtful = []
     for track in tracks:
         pitch, strength, onset = np.array(track.points).T
         pitch = pitch - tuning

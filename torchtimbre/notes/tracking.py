@@ -67,7 +67,8 @@ def follow(frames: Iterable[Frame], patience: int = 1) -> Iterator[Track]:
 def extend(tracks: list[Track], magnitude: Tensor, sample_rate: float, most: int) -> None:
     """Grow each track by up to `most` frames at both ends, while its harmonics stay near their usual level."""
     for track in tracks:
-        first, stop = max(track.start - most, 0), min(track.stop + most, magnitude.shape[-1])
+        first = max(track.start - most, 0)
+        stop = min(track.stop + most, magnitude.shape[-1])
         pitch = np.pad([point[0] for point in track.points], (track.start - first, stop - track.stop), "edge")
         f0 = midi_to_hz(torch.from_numpy(pitch)).to(magnitude)[None]
         _, amps_db, mask = harmonic_peaks(magnitude[:, first:stop], f0, sample_rate=sample_rate, harmonics=4)

@@ -14,7 +14,8 @@ from torchtimbre.notes.note import Note, note_array
 
 FORMAT_VERSION = 1
 HOP_LENGTH = 256
-_WINDOW, _N_FFT = 1536, 4096
+_WINDOW = 1536
+_N_FFT = 4096
 _CHUNK_FRAMES = 512
 _MARGIN_FRAMES = _WINDOW // HOP_LENGTH
 _CEPSTRA = {"mudc": layers.MUDC, "udc": layers.UDC, "rdc": layers.RDC, "dc": layers.DC}
@@ -29,7 +30,8 @@ def source_features(
         kind: layers.HarmonicStructure(sample_rate, order) if kind == "hs" else _CEPSTRA[kind](sample_rate, order)
         for kind in kinds
     }
-    frames, window = len(audio) // HOP_LENGTH + 1, torch.hann_window(_WINDOW, device=device)
+    frames = len(audio) // HOP_LENGTH + 1
+    window = torch.hann_window(_WINDOW, device=device)
     lanes = Lanes(notes, HOP_LENGTH / sample_rate, frames)
     arrays = {kind: np.zeros((lanes.count, order, frames), np.float32) for kind in kinds}
     played = np.zeros((lanes.count, frames), np.float32)

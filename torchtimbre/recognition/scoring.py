@@ -40,15 +40,17 @@ def _cut_into_parts(lanes: Lanes, longest: int) -> _Parts:
 def _classify(audio: Tensor, lanes: Lanes, parts: _Parts, model: Recogniser) -> list[np.ndarray]:
     """Logits and timbres of some parts that lie close together in time."""
     device = next(model.parameters()).device
-    first, stop = parts.start.min() - _MARGIN_FRAMES, (parts.start + parts.length).max() + _MARGIN_FRAMES
-    samples, f0 = excerpt(audio, first, stop, model.hop_length), lanes.f0(first, stop)
+    first = parts.start.min() - _MARGIN_FRAMES
+    stop = (parts.start + parts.length).max() + _MARGIN_FRAMES
+    samples = excerpt(audio, first, stop, model.hop_length)
+    f0 = lanes.f0(first, stop)
     features = model.describe(samples.to(device), f0.to(device))  # (lanes, time, channels)
     steps = np.arange(parts.length.max())
     lane = lanes.lane[parts.note, None]  # (parts, 1)
     frames = np.minimum(parts.start[:, None] + steps, stop - 1) - first  # (parts, steps)
     sounding = torch.from_numpy(steps < parts.length[:, None]).to(device)
-    own = features[torch.from_numpy(lane).to(device), torch.from_numpy(frames).to(device)]
-    return [result.float().cpu().numpy() for result in model.classify(own, sounding)]
+    heard = features[torch.from_numpy(lane).to(device), torch.from_numpy(frames).to(device)]
+    return [result.float().cpu().numpy() for result in model.classify(heard, sounding)]
 
 
 @torch.inference_mode()
@@ -58,12 +60,13 @@ def score_notes(audio: Tensor, notes: Sequence[Note], model: Recogniser) -> tupl
     longest = int(_PART_SECONDS * model.sample_rate / model.hop_length) + 1
     parts = _cut_into_parts(lanes, longest)
     chunk_frames = min(max(_CHUNK_PAIRS // lanes.count**2, longest), CHUNK_FRAMES)
-    chunk, parts_in_note = parts.start // chunk_frames, np.bincount(parts.note)
+    chunk = parts.start // chunk_frames
+    parts_in_note = np.bincount(parts.note)
     means: list[np.ndarray] = []
     for number in np.unique(chunk):
-        own = _Parts(*(column[chunk == number] for column in parts))
-        results = _classify(audio, lanes, own, model)
+        heard = _Parts(*(column[chunk == number] for column in parts))
+        results = _classify(audio, lanes, heard, model)
         means = means or [np.zeros((len(notes), result.shape[1]), np.float32) for result in results]
         for mean, result in zip(means, results):
-            np.add.at(mean, own.note, result / parts_in_note[own.note, None])
+            np.add.at(mean, heard.note, result / parts_in_note[heard.note, None])
     return means[0], means[1]

@@ -37,7 +37,8 @@ class GradientModule(lightning.LightningModule):
     def __init__(self, model: Model, learning_rate: float, weight_decay: float) -> None:
         super().__init__()
         self.model: Any = model
-        self.learning_rate, self.weight_decay = learning_rate, weight_decay
+        self.learning_rate = learning_rate
+        self.weight_decay = weight_decay
 
     def on_train_epoch_start(self) -> None:
         # Dropout and replay then repeat after a resume, as the chords do.
@@ -66,7 +67,8 @@ class MuonModule(GradientModule):
     """Muon for the hidden layers. The rate warms up, holds, and falls in a line over the end of the run."""
 
     def optimizer(self) -> Muon:
-        hidden, rest = list[Tensor](), list[Tensor]()
+        hidden = list[Tensor]()
+        rest = list[Tensor]()
         for name, weight in self.named_parameters():
             if weight.requires_grad:
                 is_matrix = weight.ndim > 1 and min(weight.flatten(1).shape) > 1
@@ -76,7 +78,8 @@ class MuonModule(GradientModule):
         return Muon(groups, self.learning_rate, betas=(0.9, 0.98), weight_decay=0.0)
 
     def configure_optimizers(self) -> Any:
-        optimizer, steps = self.optimizer(), self.trainer.estimated_stepping_batches
+        optimizer = self.optimizer()
+        steps = self.trainer.estimated_stepping_batches
 
         def rate(step: int) -> float:
             return max(min((step + 1) / (_WARM_UP * steps), 1, (1 - step / steps) / _COOL_DOWN), 0)

@@ -4,6 +4,7 @@ Only the new classes' rows of the last layer learn, so the logits of the old cla
 new ones must stay low on the exemplars that the model keeps of the old.
 """
 
+import math
 import warnings
 from collections import deque
 from pathlib import Path
@@ -28,7 +29,8 @@ from torchtimbre.training.starting import copy_weights, read_parent
 
 _ACCOMPANIMENT = "(accompaniment)"
 _NOTES_PER_PASSAGE = 6
-_REMEMBERED_BATCHES = 24
+_REMEMBERED_BATCHES = 48
+_FRESH_SHARE = 0.25  # of the recipe's batch size, since each step also revisits all of those
 _EXEMPLARS_PER_STEP = 2048
 _RATE_FACTOR = 3.0  # one layer takes larger steps than a whole network
 _NEW_WEIGHT = 0.25  # of the new classes' notes together, beside 1 for all the others
@@ -127,11 +129,15 @@ def extend(recipe: Recipe, sources: Sources, out: Path, resume: bool) -> PartRec
     copy_weights(model, parent)
     model.exemplars = parent.exemplars
     model.trained_on = tuple(sorted(material.collections.union(parent.trained_on)))
-    sizes: dict[str, Any] = {
-        name: getattr(recipe, name) for name in ("batch_size", "steps_per_epoch", "seed", "workers")
-    }
-    bank = _with_accompaniment(sources.read(material))
-    data = PassageDataModule(bank, recipe.passage_settings(), tracks=material.tracks, **sizes)
+    data = PassageDataModule(
+        _with_accompaniment(sources.read(material)),
+        recipe.passage_settings(),
+        batch_size=math.ceil(_FRESH_SHARE * recipe.batch_size),
+        steps_per_epoch=recipe.steps_per_epoch,
+        seed=recipe.seed,
+        tracks=material.tracks,
+        workers=recipe.workers,
+    )
     # The last of the mixer's labels is the false note's.
     new_labels = [added.index(name) if name in added else -1 for name in (*data.mixer.classes, None)]
     fit(ExtensionModule(model, len(added), new_labels, recipe), data, recipe, out, recipe.epochs, resume)

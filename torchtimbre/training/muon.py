@@ -14,7 +14,8 @@ def _orthogonalised(matrix: Tensor) -> Tensor:
     """In float32: `torch.optim.Muon` works in bfloat16, which most CPUs only emulate, and takes no convolutions."""
     if len(matrix) > matrix.shape[1]:
         return _orthogonalised(matrix.T).T
-    x, (a, b, c) = matrix.float() / (matrix.norm() + 1e-12), _NEWTON_SCHULZ
+    x = matrix.float() / (matrix.norm() + 1e-12)
+    (a, b, c) = _NEWTON_SCHULZ
     for _ in range(4):
         gram = x @ x.T
         x = torch.addmm(x, torch.addmm(gram, gram, gram, beta=b, alpha=c), x, beta=a)

@@ -10,7 +10,8 @@ from torchtimbre.mixing.passages import Passages
 from torchtimbre.models.note_finder import NoteFinder, note_targets
 from torchtimbre.training.base import MuonModule
 
-_ONSET_WEIGHT, _END_WEIGHT = 3.0, 0.5
+_ONSET_WEIGHT = 3.0
+_END_WEIGHT = 0.5
 _SCALE = 20  # most cells are empty, which would leave the loss far under the gradient's clip
 
 

@@ -20,7 +20,8 @@ KEY_REACH = 0.65
 
 # Multiples of a key's frequency that tell whether it sounds, or only lies in a lower note's series.
 _RATIOS = (1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 1 / 2, 1 / 3, 1 / 4, 2 / 3, 3 / 2, 4 / 3, 5 / 2, 0.944, 1.059)
-_LONG, _SHORT = 2048, 768
+_LONG = 2048
+_SHORT = 768
 _VIEWS = 3
 _LEVEL_FRAMES = 12
 _RANGE_DB = 70
@@ -47,7 +48,8 @@ class _Block(nn.Module):
         super().__init__()
         self.dilation = dilation
         self.by_interval = nn.Parameter(0.03 * torch.randn(width // 2, 2 * PITCHES - 1))
-        self.mix, self.out = _Pointwise(3 * width + width // 2, width), _Pointwise(width, width)
+        self.mix = _Pointwise(3 * width + width // 2, width)
+        self.out = _Pointwise(width, width)
         keys = torch.arange(PITCHES)
         self.register_buffer("intervals", keys - keys[:, None] + PITCHES - 1, persistent=False)
 
@@ -55,7 +57,8 @@ class _Block(nn.Module):
         shared = x[: len(self.by_interval)]
         others = (self.by_interval[:, self.intervals] @ shared.flatten(2)).view(shared.shape)
         padded = nn.functional.pad(x, (self.dilation, self.dilation))
-        past, future = padded[..., : x.shape[-1]], padded[..., 2 * self.dilation :]
+        past = padded[..., : x.shape[-1]]
+        future = padded[..., 2 * self.dilation :]
         return x + self.out(self.mix(torch.cat([x, past, future, others])).relu_())
 
 
@@ -95,7 +98,8 @@ class PitchNetwork(PitchModel):
         }
         for name, constant in constants.items():
             self._constant(name, constant)
-        self.listen, self.narrow = (_Pointwise(len(self.stacking) // PITCHES, 2 * width), _Pointwise(2 * width, width))
+        self.listen = _Pointwise(len(self.stacking) // PITCHES, 2 * width)
+        self.narrow = _Pointwise(2 * width, width)
         self.key_bias = nn.Parameter(torch.zeros(width, PITCHES, 1, 1))
         self.blocks = nn.Sequential(*(_Block(width, 2**block) for block in range(blocks)))
         self.head = _Pointwise(width, 3)
@@ -131,7 +135,8 @@ def pitch_targets(f0: Tensor, onset_frames: Tensor) -> Tensor:
     """The three maps to learn, from f0 `(batch, sources, time)` and onsets `(batch, sources)` in frames."""
     keys = torch.arange(PITCHES, device=f0.device) + LOWEST_PITCH
     detuning = hz_to_midi(f0.amax(-1, keepdim=True).clamp_min(1)) - keys
-    covers, sounds = (detuning.abs() < KEY_REACH).float().mT, (f0 > 0).float()
+    covers = (detuning.abs() < KEY_REACH).float().mT
+    sounds = (f0 > 0).float()
     starts = (1.5 - (torch.arange(f0.shape[-1], device=f0.device) - onset_frames[..., None]).abs()).clamp(0, 1)
     count = covers @ sounds
     mean_detuning = (covers * detuning.mT) @ sounds / count.clamp_min(1)

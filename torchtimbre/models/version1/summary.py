@@ -17,8 +17,11 @@ _ATTACK_FRAMES = 3
 _HIGHEST_PITCH = 118  # of a harmonic that the front end can see
 _OVERLAP_PENALTY = 0.8
 _NEVER_QUITE_SPOILED = 1.02  # so that a harmonic which is never free is still judged by something
-_BAND_PITCHES, _NOTE_PITCHES, _PITCH_BUMPS = (40, _HIGHEST_PITCH), (28, 100), 8
-_BEND_PER_SEMITONE, _WIDEST_BEND = 5, 4
+_BAND_PITCHES = (40, _HIGHEST_PITCH)
+_NOTE_PITCHES = (28, 100)
+_PITCH_BUMPS = 8
+_BEND_PER_SEMITONE = 5
+_WIDEST_BEND = 4
 # The other bare factors only bring each value near the size of the rest.
 _SIZES = {
     "harmonics": 2 * HARMONICS + 2 * ORDER,
@@ -51,7 +54,8 @@ class _Note:
     """Averages over the frames in which notes sound, the loud ones counting most."""
 
     def __init__(self, mask: Tensor, loudness: Tensor) -> None:
-        self.mask, self.age = mask, mask.cumsum(1) * mask
+        self.mask = mask
+        self.age = mask.cumsum(1) * mask
         self.peak = torch.where(mask > 0, loudness, -1e3).amax(1, keepdim=True)
         self.weight = _shares(mask * (self.under_peak(loudness) / 20).exp())
         self.time = (self.age - self.mean(self.age)) / 8
@@ -68,7 +72,8 @@ class _Note:
 
 def _motion(note: _Note, bend: Tensor, loudness: Tensor, quick: Tensor) -> list[Tensor]:
     """How much pitch and level move, and how regularly the pitch does."""
-    glide, tremor = note.step(bend), note.step(quick).abs()
+    glide = note.step(bend)
+    tremor = note.step(quick).abs()
     steady = _shares(note.weight * (note.age > _ATTACK_FRAMES)).mT
     products = torch.cat([glide * glide.roll(lag, 1) * (note.age > lag) for lag in _LAGS], -1)
     return [
@@ -90,13 +95,15 @@ def summarize(features: Tensor, sounding: Tensor) -> Tensor:
     _, mean_prominence, mean_overlap, *others = note.mean(features[..., : len(PER_HARMONIC) * HARMONICS]).split(
         HARMONICS, -1
     )
-    mean_pitch, quick = note.mean(pitch), note.under_peak(quick)
+    mean_pitch = note.mean(pitch)
+    quick = note.under_peak(quick)
     bend = ((pitch - mean_pitch) * note.mask * _BEND_PER_SEMITONE).clamp(-_WIDEST_BEND, _WIDEST_BEND)
 
     # A rival may come and go, so a harmonic is judged by the frames in which it is free.
     free = _shares((_NEVER_QUITE_SPOILED - overlap) * note.weight)  # (notes, time, harmonics)
     free_level = (free * level).sum(1, keepdim=True)  # (notes, 1, harmonics), as are the means below
-    swing, flutter = level - free_level, note.step(level)
+    swing = level - free_level
+    flutter = note.step(level)
     mean_flutter = 6 * (free * flutter.abs()).sum(1, keepdim=True)
     unsteadiness = 4 * (free * swing.abs()).sum(1, keepdim=True)
     growth = 4 * note.mean(swing * note.time)

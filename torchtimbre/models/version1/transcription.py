@@ -24,7 +24,9 @@ _DELAY = 0.032
 
 def _frames(audio: Tensor, model: Any) -> Iterator[Frame]:
     """Chunks overlap by all that the network can see, so their edges leave no trace."""
-    hop, margin, device = model.hop_length, model.context_frames, model.key_bias.device
+    hop = model.hop_length
+    margin = model.context_frames
+    device = model.key_bias.device
     count = len(audio) // hop + 1
     for first in range(0, count, CHUNK_FRAMES):
         samples = excerpt(audio, first - margin, min(first + CHUNK_FRAMES, count) + margin, hop).to(device)

@@ -53,11 +53,13 @@ class ClassifierModule(GradientModule, NoteValidation):
         self.replay = replay
         self.watch(model)
         # Not a buffer, which DDP would copy from rank to rank.
-        self.memory, self._remembered = torch.zeros(_MEMORY_NOTES, CHANNELS + len(model.classes)), 0
+        self.memory = torch.zeros(_MEMORY_NOTES, CHANNELS + len(model.classes))
+        self._remembered = 0
 
     def on_train_epoch_start(self) -> None:
         super().on_train_epoch_start()
-        self.memory[0], self._remembered = 0, 0
+        self.memory[0] = 0
+        self._remembered = 0
 
     def training_step(self, chords: Chords) -> Tensor:
         with torch.no_grad():
@@ -65,7 +67,8 @@ class ClassifierModule(GradientModule, NoteValidation):
             fresh = torch.cat(
                 [summarize(features, sounding), torch.nn.functional.one_hot(label, len(self.model.classes))], -1
             )
-        kept, self.memory = fresh[:_MEMORY_NOTES], self.memory.to(self.device, fresh.dtype)
+        kept = fresh[:_MEMORY_NOTES]
+        self.memory = self.memory.to(self.device, fresh.dtype)
         self.memory[(self._remembered + torch.arange(len(kept), device=self.device)) % _MEMORY_NOTES] = kept
         self._remembered += len(kept)
         # At least two, which batch normalisation needs.
