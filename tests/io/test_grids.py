@@ -144,3 +144,10 @@ def test_any_notes_make_a_score_with_every_pitch_and_full_bars(tmp_path_factory,
     assert {pitch.midi for pitch in score.pitches} == {pitch for _, _, pitch in rows}
     for bar in score.parts[0].getElementsByClass("Measure")[1:]:
         assert bar.duration.quarterLength == bar.barDuration.quarterLength
+
+
+def test_a_first_note_that_comes_early_makes_no_empty_upbeat(tmp_path):
+    notes = [tt.Note(0.94 if beat == 0 else 1 + beat / 2, 1.5 + beat / 2, 60 + beat, "flute") for beat in range(8)]
+    tt.write_notes(tmp_path / "a.musicxml", tt.Transcript(notes, beats=np.arange(12) / 2, downbeats=[1, 3, 5]))
+    bars = music21.converter.parse(tmp_path / "a.musicxml").parts[0].getElementsByClass("Measure")
+    assert [len(bar.notes) for bar in bars] == [4, 4]

@@ -87,7 +87,7 @@ def _staves(name: str, notes: list[Chord], sharps: int, edges: list[int], grid: 
         up = -player.transposition.semitones if player.transposition else 0
         key = (sharps + 7 * up + 5) % 12 - 5
         written = [note._replace(pitches=(note.pitches[0] + up,)) for note in sounding]
-        bars = measures(in_voices(written), edges, grid.metre, key, has_upbeat=grid.bars[0] > 0)
+        bars = measures(in_voices(written), edges, grid.metre, key, has_upbeat=grid.bars[0] > edges[0])
         bars[0].clef = music21.clef.clefFromString(hand or clef)
         bars[0].keySignature = music21.key.KeySignature(key)
         bars[-1].rightBarline = "final"
@@ -147,8 +147,11 @@ def score_of_notes(notes: Sequence[Note], grid: Grid, title: str) -> bytes:
     )
     parts = _written_parts(notes, grid) or {"unknown": []}
     end = max((math.ceil(note.stop) for part in parts.values() for note in part), default=1)
-    edges = sorted({0, *grid.bars[grid.bars < end].tolist(), int(grid.bars[0])})
-    while edges[-1] < end:
+    first_bar = int(grid.bars[0])
+    # A first note that is played early may be written on the bar line, and then there is no upbeat.
+    has_upbeat = any(note.start < first_bar for part in parts.values() for note in part)
+    edges = sorted({0 if has_upbeat else first_bar, first_bar, *grid.bars[grid.bars < end].tolist()})
+    while edges[-1] < max(end, first_bar + 1):
         edges.append(edges[-1] + grid.metre.beats)
     onset, offset, pitch = note_array(notes).T
     sharps = _sharps(pitch.round(), offset - onset)
