@@ -104,7 +104,8 @@ class TimbreEmbedding(PretrainedLayer):
         patches = self.recogniser.patches.cut_notes(frames, sounding)
         logits = self.recogniser.hear(patches.flatten(0, 1)).logits[:, :-1].to(audio.dtype)
         # What the notes are taken for carries from player to player far better than the layers before it do.
-        embeddings = nn.functional.normalize(logits - logits.mean(-1, keepdim=True), dim=-1).unflatten(0, lengths.shape)
+        roots = (logits / 2).softmax(-1)  # of the probabilities, so that the unlikely classes count little
+        embeddings = nn.functional.normalize(roots - roots.mean(-1, keepdim=True), dim=-1).unflatten(0, lengths.shape)
         return (embeddings * lengths[..., None]).sum(1).unflatten(0, f0.shape[:2])
 
     def _cepstra(self, audio: Tensor, f0: Tensor) -> Tensor:
