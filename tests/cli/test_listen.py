@@ -166,7 +166,7 @@ def test_portaudio_records_from_a_virtual_device(tmp_path):
     # It takes no notice of a short read, so the whole tune must be waiting.
     fcntl = pytest.importorskip("fcntl")
     fcntl.fcntl(sound, fcntl.F_SETPIPE_SZ, 2**20)
-    os.write(sound, AUDIO.tobytes() + bytes(4 * RATE))
+    os.write(sound, AUDIO.tobytes() + bytes(8 * RATE))
     done = threading.Event()
 
     def play():
@@ -175,8 +175,8 @@ def test_portaudio_records_from_a_virtual_device(tmp_path):
 
     command = [*LISTEN, "--input", "TUN", "--rate", "16000", "--channels", "1", "--json", "-o", "a.csv"]
     with started(command, stdout=subprocess.PIPE, **options) as process:
-        threading.Thread(target=play, daemon=True).start()
         heard = [json.loads(process.stdout.readline())["pitch"] for _ in range(3)]
+        threading.Thread(target=play, daemon=True).start()  # or the device could not be stopped
         process.send_signal(signal.SIGINT)
         assert process.wait(60) == 0
     done.set()

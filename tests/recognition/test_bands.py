@@ -11,6 +11,8 @@ import torchtimbre as tt
 from tests.signals import RATE, hz, tone
 from torchtimbre.cli import main
 from torchtimbre.io.audio import read_audio
+from torchtimbre.models.patches import HarmonicPatches, NoteTable
+from torchtimbre.recognition.steadiness import is_dead_steady
 
 
 @pytest.mark.parametrize("seconds", [0.5, 1.5, 6])
@@ -18,6 +20,14 @@ from torchtimbre.io.audio import read_audio
 def test_a_steady_test_tone_is_a_note(pitch, harmonics, seconds):
     [note] = tt.identify(tone(hz(pitch), seconds, harmonics=harmonics), sample_rate=RATE)
     assert note.pitch == pitch and note.instrument in ("synth", "other")
+
+
+def test_a_tone_that_wavers_or_fades_at_all_is_left_to_the_encoders():
+    fade = 10 ** (-0.5 * torch.arange(RATE) / RATE / 20)
+    audio = torch.stack([tone(220), tone(220, vibrato=0.03), tone(220) * fade])
+    notes = NoteTable(torch.full((3, 1), 57.0), torch.zeros(3, 1), torch.ones(3, 1))
+    patch = HarmonicPatches().of_notes(audio, notes, torch.arange(3), torch.zeros(3, dtype=torch.long))
+    assert is_dead_steady(patch).tolist() == [True, False, False]
 
 
 def test_real_lone_notes_are_kept(data):

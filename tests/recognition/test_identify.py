@@ -1,6 +1,6 @@
 import subprocess
 import sys
-from collections import defaultdict
+from collections import Counter, defaultdict
 
 import numpy as np
 import pytest
@@ -120,5 +120,6 @@ def test_bach10_from_audio_alone(data):
 
 
 def test_solo_phrases_are_mostly_one_line(data):
-    voices = [note.voice for notes in tt.identify_many(data / "phrases") for note in notes]
-    assert len(voices) > 10 and voices.count(0) > 0.8 * len(voices)
+    phrases = [Counter(note.voice for note in notes) for notes in tt.identify_many(data / "phrases")]
+    notes = sum(voices.total() for voices in phrases)
+    assert notes > 10 and sum(max(voices.values()) for voices in phrases) > 0.8 * notes

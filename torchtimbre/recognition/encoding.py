@@ -15,6 +15,7 @@ from torchtimbre.models.note_encoder import GESTURES
 from torchtimbre.models.part_recogniser import PartRecogniser
 from torchtimbre.models.patches import FRAMES, HOP_LENGTH, LONG_WINDOW, NoteTable
 from torchtimbre.recognition import batching
+from torchtimbre.recognition.steadiness import favour_oscillators
 
 CHUNK_FRAMES = 512
 CHUNK_NOTES = 64
@@ -65,8 +66,14 @@ def _encode(audio: Tensor, notes: Tensor, item: Tensor, index: Tensor, model: Pa
     audio, notes, item, index = (batching.to_device(x, device) for x in (audio, notes, item, index))
     onset, offset, pitch = notes.unbind(-1)
     table = NoteTable(pitch, onset * _FRAME_SECONDS, offset * _FRAME_SECONDS)
-    encoded, gestures = model.hear_with_gestures(model.patches.of_notes(audio, table, item, index))
-    columns = [encoded.logits, encoded.player, gestures, encoded.loudness[:, None]]
+    patch = model.patches.of_notes(audio, table, item, index)
+    encoded, gestures = model.hear_with_gestures(patch)
+    columns = [
+        favour_oscillators(encoded.logits, patch, model.classes),
+        encoded.player,
+        gestures,
+        encoded.loudness[:, None],
+    ]
     return torch.cat([column.float() for column in columns], -1)
 
 
