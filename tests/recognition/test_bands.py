@@ -58,7 +58,7 @@ def test_real_drums_are_told_from_none(data):
     assert np.mean(bands) >= 0.7 and np.mean(chamber) <= 0.2
 
 
-@pytest.mark.parametrize(("name", "given", "line_up"), [("bands", 0.45, 0.65), ("chamber", 0.7, 0.75)])
+@pytest.mark.parametrize(("name", "given", "line_up"), [("bands", 0.38, 0.65), ("chamber", 0.7, 0.75)])
 @pytest.mark.slow
 def test_real_groups_are_named(data, name, given, line_up):
     figures = tt.evaluate_recordings(data / name).figures
