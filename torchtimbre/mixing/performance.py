@@ -25,7 +25,9 @@ SOUND_COLUMNS = (
 _VIBRATO = {"voice": 0.75, "violin": 0.5, "viola": 0.5, "cello": 0.5, "double_bass": 0.25, "flute": 0.3, "oboe": 0.25}
 _VIBRATO |= {"saxophone": 0.55, "bassoon": 0.3, "clarinet": 0.08, "horn": 0.08, "organ": 0.03, "accordion": 0.02}
 _VIBRATO |= {"trumpet": 0.35, "trombone": 0.25, "other": 0.3, "synth": 0.25}
-_GLIDING = ("voice", "violin", "viola", "cello", "trombone", "saxophone", "other")
+# The least and the most of a part's notes that slide into their pitch. Jazz horns scoop nearly as singers do.
+_GLIDING = dict.fromkeys(("violin", "viola", "cello", "other"), (0.0, 0.3)) | {"voice": (0.6, 1.0)}
+_GLIDING |= {"saxophone": (0.0, 0.8), "trombone": (0.0, 0.5), "trumpet": (0.0, 0.3), "clarinet": (0.0, 0.15)}
 _BENDING = {"electric_guitar": 0.4, "electric_bass": 0.15, "guitar": 0.15}
 # How often a key sounds several reeds, pipes or oscillators, or a part has several singers.
 _RANKS = {"accordion": 0.6, "organ": 0.4, "synth": 0.3, "voice": 0.12}
@@ -45,9 +47,9 @@ def _wander(rng: np.random.Generator, time: np.ndarray, period: float) -> np.nda
     return np.interp(time, knots, rng.normal(size=len(knots)))
 
 
-def _choose_samples(rng: np.random.Generator, part: Part, pitch: np.ndarray) -> np.ndarray:
+def _choose_samples(rng: np.random.Generator, part: Part, pitch: np.ndarray, resizing: float) -> np.ndarray:
     """Samples from a little above or below make the whole instrument seem larger or smaller."""
-    distance = np.abs(part.player.pitches - (pitch + rng.normal(0, 1.0))[:, None])
+    distance = np.abs(part.player.pitches - (pitch + rng.normal(0, resizing))[:, None])
     return part.player.rows[(distance + 1.8 * rng.random(distance.shape)).argmin(1)]
 
 
@@ -127,12 +129,12 @@ def _sustain(rng: np.random.Generator, part: Part, samples: Samples, notes: Tabl
         notes["vibrato"] = unsteadiness * rng.normal(0, 0.06, count)
         notes["tremolo"] = unsteadiness * rng.normal(0, 0.12, count)
     if name in _GLIDING:
-        slides = rng.random(count) < (0.8 if name == "voice" else 0.15)
+        slides = rng.random(count) < rng.uniform(*_GLIDING[name])
         interval = np.diff(notes["pitch"], prepend=notes["pitch"][0])
         notes["glide"] = slides * np.where(slurred, -0.5 * interval.clip(-5, 5), rng.normal(-0.3, 0.4, count))
 
 
-def perform(rng: np.random.Generator, part: Part, samples: Samples, tuning: float) -> Table:
+def perform(rng: np.random.Generator, part: Part, samples: Samples, tuning: float, resizing: float) -> Table:
     """`SOUND_COLUMNS`, each note's `row` of the samples, its `pitch` and when it is let go and last `audible`."""
     name = part.player.instrument
     count = len(part.notes)
@@ -143,7 +145,7 @@ def perform(rng: np.random.Generator, part: Part, samples: Samples, tuning: floa
         length = np.minimum(length, (length * rng.uniform(0.35, 0.7)).clip(0.07))
     intonation = 0.03 if name in _FIXED_PITCH else 0.16 if name == "voice" else 0.07  # semitones
     pitch = part.notes[:, 2] + tuning + rng.normal(0, intonation / 2) + rng.normal(0, intonation, count)
-    rows = _choose_samples(rng, part, pitch)
+    rows = _choose_samples(rng, part, pitch, resizing)
     phrasing_db = rng.uniform(0.5, 3.5) * _wander(rng, onset, 1.5)
     force_db = phrasing_db + rng.normal(0, 3 if part.player.is_struck else 1.5, count)
     notes = {column: np.zeros(count) for column in SOUND_COLUMNS} | {

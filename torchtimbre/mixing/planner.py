@@ -82,12 +82,14 @@ class _Passage:
     def add_sampled(self, part: Part) -> None:
         rng = self.rng
         instrument = part.player.instrument
-        played = perform(rng, part, self.planner.samples, self.tuning)
+        resizing = self.settings.resizing
+        played = perform(rng, part, self.planner.samples, self.tuning, resizing)
         takes = [with_ranks(rng, played, instrument)]
         gain = self._gain(part)
         if self.is_band:
             if rng.random() < _DOUBLE_TRACKED.get(instrument, 0):
-                takes.append(perform(rng, part, self.planner.samples, self.tuning + rng.normal(0, 0.05)))
+                tuning = self.tuning + rng.normal(0, 0.05)
+                takes.append(perform(rng, part, self.planner.samples, tuning, resizing))
             # A fader sets the level of the whole part, however many notes it has at once.
             gain /= (len(takes) * polyphony(part.notes)) ** 0.5
         sounds = joined(takes)

@@ -111,6 +111,8 @@ class PassageSettings:
         unlisted: the share of a band's passages in which one part has no labels.
         phrases: how readily real phrases stand in for sampled notes, where there are both. With 1, a class that
             has five minutes of them uses them half the time.
+        resizing: the deviation of the semitones by which a part's samples are taken from above or below its notes,
+            so that its instrument seems larger or smaller.
     """
 
     seconds: float = 4.0
@@ -139,6 +141,7 @@ class PassageSettings:
     lone_notes: float = 0.0
     unlisted: float = 0.25
     phrases: float = 1.0
+    resizing: float = 1.0
 
     def __post_init__(self) -> None:
         check_range("seconds", self.seconds, 0.1, 600)
@@ -148,7 +151,7 @@ class PassageSettings:
         shares = ("composed", "no_music", "late_entries", "reverb", "lowpass", "codec", "drums", "hum")
         for name in (*shares, "bands", "lone_notes", "unlisted", "phrases"):
             check_range(name, getattr(self, name), 0, 1)
-        limits = {"balance_db": 60, "tuning_cents": 100, "eq_db": 30, "timing_error": 1}
+        limits = {"balance_db": 60, "tuning_cents": 100, "eq_db": 30, "timing_error": 1, "resizing": 12}
         for name, most in (limits | {"false_notes": 0.5, "missing_notes": 0.5}).items():
             check_range(name, getattr(self, name), 0, most)
         if not isinstance(self.snr_db, tuple | list) or len(self.snr_db) != 2:
