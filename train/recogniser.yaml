@@ -4,7 +4,7 @@ init: banks/starting-recogniser.safetensors
 model: {part_layers: 3, drums: true}
 notes: [banks/real.safetensors, banks/band.safetensors, banks/fluid.safetensors, banks/muse.safetensors]
 recordings: [banks/phrases, banks/vocoded]
-epochs: 16
+epochs: 12
 context_epochs: 8
 steps_per_epoch: 500
 batch_size: 4

@@ -34,6 +34,7 @@ _RANKS = {"accordion": 0.6, "organ": 0.4, "synth": 0.3, "voice": 0.12}
 _RINGING = ("piano", "guitar", "electric_guitar", "harp", "mallets", "banjo")
 _FIXED_PITCH = (*_RINGING, "organ", "harpsichord", "accordion", "synth")
 _STEADY = ("organ", "synth")  # a key gives them no swell
+_RESIZING = 1.0  # semitones
 _STACCATO = 0.15  # share of the parts
 _LEFT_TO_RING = 0.5
 _JOINED_SECONDS = 0.06
@@ -47,9 +48,9 @@ def _wander(rng: np.random.Generator, time: np.ndarray, period: float) -> np.nda
     return np.interp(time, knots, rng.normal(size=len(knots)))
 
 
-def _choose_samples(rng: np.random.Generator, part: Part, pitch: np.ndarray, resizing: float) -> np.ndarray:
+def _choose_samples(rng: np.random.Generator, part: Part, pitch: np.ndarray) -> np.ndarray:
     """Samples from a little above or below make the whole instrument seem larger or smaller."""
-    distance = np.abs(part.player.pitches - (pitch + rng.normal(0, resizing))[:, None])
+    distance = np.abs(part.player.pitches - (pitch + rng.normal(0, _RESIZING))[:, None])
     return part.player.rows[(distance + 1.8 * rng.random(distance.shape)).argmin(1)]
 
 
@@ -134,7 +135,7 @@ def _sustain(rng: np.random.Generator, part: Part, samples: Samples, notes: Tabl
         notes["glide"] = slides * np.where(slurred, -0.5 * interval.clip(-5, 5), rng.normal(-0.3, 0.4, count))
 
 
-def perform(rng: np.random.Generator, part: Part, samples: Samples, tuning: float, resizing: float) -> Table:
+def perform(rng: np.random.Generator, part: Part, samples: Samples, tuning: float) -> Table:
     """`SOUND_COLUMNS`, each note's `row` of the samples, its `pitch` and when it is let go and last `audible`."""
     name = part.player.instrument
     count = len(part.notes)
@@ -145,7 +146,7 @@ def perform(rng: np.random.Generator, part: Part, samples: Samples, tuning: floa
         length = np.minimum(length, (length * rng.uniform(0.35, 0.7)).clip(0.07))
     intonation = 0.03 if name in _FIXED_PITCH else 0.16 if name == "voice" else 0.07  # semitones
     pitch = part.notes[:, 2] + tuning + rng.normal(0, intonation / 2) + rng.normal(0, intonation, count)
-    rows = _choose_samples(rng, part, pitch, resizing)
+    rows = _choose_samples(rng, part, pitch)
     phrasing_db = rng.uniform(0.5, 3.5) * _wander(rng, onset, 1.5)
     force_db = phrasing_db + rng.normal(0, 3 if part.player.is_struck else 1.5, count)
     notes = {column: np.zeros(count) for column in SOUND_COLUMNS} | {

@@ -82,14 +82,12 @@ class _Passage:
     def add_sampled(self, part: Part) -> None:
         rng = self.rng
         instrument = part.player.instrument
-        resizing = self.settings.resizing
-        played = perform(rng, part, self.planner.samples, self.tuning, resizing)
+        played = perform(rng, part, self.planner.samples, self.tuning)
         takes = [with_ranks(rng, played, instrument)]
         gain = self._gain(part)
         if self.is_band:
             if rng.random() < _DOUBLE_TRACKED.get(instrument, 0):
-                tuning = self.tuning + rng.normal(0, 0.05)
-                takes.append(perform(rng, part, self.planner.samples, tuning, resizing))
+                takes.append(perform(rng, part, self.planner.samples, self.tuning + rng.normal(0, 0.05)))
             # A fader sets the level of the whole part, however many notes it has at once.
             gain /= (len(takes) * polyphony(part.notes)) ** 0.5
         sounds = joined(takes)
@@ -273,7 +271,7 @@ class Planner:
     def play_chamber(self, rng: np.random.Generator, settings: PassageSettings, sketch: Sketch) -> Plan:
         assert self.casting is not None
         passage = _Passage(self, rng, settings, band=False)
-        passage.add_parts(self.casting(rng, sketch.lines))
+        passage.add_parts(self.casting(rng, sketch.lines, settings.solos))
         if rng.random() < settings.drums * (1 if sketch.drums else _STRAY_DRUMS):
             passage.add_drums(self.drummer.improvise(rng, sketch.beat, settings.seconds), -10, 6)
         if rng.random() < _FAINT_BACKDROP:
