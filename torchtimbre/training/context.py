@@ -132,7 +132,7 @@ def learn_context(
     recipe: Recipe, model: PartRecogniser, held_out: Sequence[Hearing], known: Hearing, out: Path, resume: bool
 ) -> None:
     """`held_out` has each fold with the encoders that lack it, and `known` everyone with the finished encoders."""
-    hearings = [hearing for fold in held_out for hearing in (fold, known)] or [known]
+    hearings = [hearing for fold in held_out for hearing in (fold, known)]
     batch_size = _PIECES_PER_PASSAGE * recipe.batch_size
     count = max(recipe.context_epochs * recipe.steps_per_epoch * batch_size // _VISITS, 1)
     pool = PiecePool(hearings, count, recipe.seed, cache_path(out))

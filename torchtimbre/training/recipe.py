@@ -117,21 +117,16 @@ class Recipe:
         folds = self.held_out_folds()
         name, epochs = ("strangers", "twin_epochs") if self.strangers or self.twin_epochs else ("folds", "fold_epochs")
         staged = [bool(folds), bool(self.epochs_per_fold()), bool(self.context_epochs)]
-        if (folds or self.epochs_per_fold()) and not (all(staged) and self.task == "recogniser"):
+        if any(staged) and not (all(staged) and self.task == "recogniser"):
             raise ValueError(f"{name}, {epochs} and context_epochs go together, and only with task: recogniser")
-        if self.context_epochs and (self._meant_task() != "recogniser" or self.extend):
-            raise ValueError("context_epochs is only for task: recogniser, without extend")
         if not all(fold and all(isinstance(member, str | int) for member in fold) for fold in folds):
             given = self.folds or self.strangers
             raise ValueError(f"{name} must be a list of names, or several such lists, got {given!r}")
 
-    def _meant_task(self) -> str:
-        needs_passages = self.task == "network" and (self.recordings or self.extend)
-        return "recogniser" if needs_passages else self.task
-
     def resolved(self) -> "Recipe":
         """The recipe with the task that it means."""
-        return replace(self, task=self._meant_task())
+        needs_passages = self.task == "network" and (self.recordings or self.extend)
+        return replace(self, task="recogniser") if needs_passages else self
 
     def held_out_folds(self) -> list[list]:
         """Each fold's collections and players."""

@@ -54,12 +54,6 @@ class _Run:
     def path(self, stage: str) -> Path:
         return self.out.with_name(f"{self.out.stem}.{stage}{self.out.suffix}") if stage else self.out
 
-    def first_path(self) -> Path:
-        fold_name, last_name = self.recipe.stage_names()
-        if self.recipe.held_out_folds():
-            return self.path(f"{fold_name}1")
-        return self.path(last_name if self.recipe.context_epochs else "")
-
     def stage(
         self, model: Any, training: Material, held_out: Material | None, name: str = "", number: int = 0
     ) -> tuple[MixtureDataModule, Path]:
@@ -80,8 +74,8 @@ class _Run:
             model.exemplars = remember_exemplars(finished, _first_mixer(data), self.recipe)
             rank_zero_only(save_model)(model, self.out)
 
-    def with_context(self, model: Any) -> None:
-        """Encoders learn without each fold, if there are any, and then with everyone. Then the context learns."""
+    def with_folds(self, model: Any) -> None:
+        """Encoders learn without each fold, and the last of them go on with everyone. Then the context learns."""
         recipe = self.recipe
         folds = recipe.held_out_folds()
         fold_name, last_name = recipe.stage_names()
@@ -124,9 +118,10 @@ def train(recipe: Recipe, out: PathLike, *, resume: bool = False, report: Report
     instruments = sources.training.instruments
     classes = class_order(instruments) if recipe.task in PASSAGE_TASKS else instruments
     run = _Run(recipe, sources, out, resume)
-    model = starting_model(recipe, classes, checkpoint_path(run.first_path()) if resume else None)
-    if recipe.context_epochs:
-        run.with_context(model)
+    first_stage = run.path(f"{recipe.stage_names()[0]}1" if recipe.held_out_folds() else "")
+    model = starting_model(recipe, classes, checkpoint_path(first_stage) if resume else None)
+    if recipe.held_out_folds():
+        run.with_folds(model)
     else:
         run.plainly(model)
     return model.eval()
