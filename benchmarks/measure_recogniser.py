@@ -25,6 +25,7 @@ from torchtimbre.mixing.composer import compose
 from torchtimbre.mixing.pieces import Part, play_piece
 from torchtimbre.mixing.players import find_players
 from torchtimbre.mixing.scores import Scores
+from torchtimbre.mixing.settings import PassageSettings
 from torchtimbre.notes.note import note_array
 
 HEARD_BACKDROPS = ("berklee", "librosa", "pdx")
@@ -46,7 +47,8 @@ def deaf_baseline(data: Path, bank: Path) -> MLPClassifier:
     rng, scores = np.random.default_rng(0), Scores([data / "scores" / "musicnet.csv.gz"])
     casting, features, names = Casting(find_players(tt.load_bank(bank), {})), [], []
     for _ in range(1200):
-        if parts := casting(rng, (compose(rng, 4) if rng.random() < 0.4 else scores.window(rng, 4)).lines):
+        sketch = compose(rng, 4) if rng.random() < 0.4 else scores.window(rng, 4)
+        if parts := casting(rng, sketch.lines, PassageSettings.solos):
             features.append(note_features(np.concatenate([part.notes for part in parts])))
             names += [part.player.instrument for part in parts for _ in part.notes]
     return MLPClassifier((64,), max_iter=12, random_state=0).fit(np.concatenate(features), names)

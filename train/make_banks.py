@@ -24,6 +24,8 @@ from torchtimbre.data.soundfont import PROGRAMS_PER_BANK
 from torchtimbre.instruments import INSTRUMENTS, OTHER, PROGRAMS
 from torchtimbre.io.audio import read_audio
 from torchtimbre.io.midi_reading import read_midi_parts
+from torchtimbre.models.storage import save_model
+from torchtimbre.training.starting import average_encoders
 
 FONTS = {"fluid": "FluidR3_GM.sf2", "muse": "MuseScore_General_Full.sf2"}
 
@@ -77,8 +79,14 @@ UNHEARD_INSTRUMENTS = ("erhu", "sitar")  # for measuring how well a new instrume
 # Power chords and strummed ones.
 CHORDS = {"ax_grinder": "electric_guitar", "bainter": "guitar"}
 BAND_SCORES = ("freedoom", "freedoom_attic", "malandro", "easyrpg", "groove")
-# The recipes tune the weights of this commit, which its own recipes made from the older of these sources.
-STARTING_COMMIT = "badef37"
+# The recipes tune the weights of these commits, which their own recipes made from the same sources.
+CHAMBER_COMMIT = "badef37"
+BANDS_COMMIT = "fbe4320"
+STARTING_WEIGHTS = {
+    "starting-pitch": (CHAMBER_COMMIT, "pitch"),
+    "chamber-recogniser": (CHAMBER_COMMIT, "recogniser"),
+    "band-recogniser": (BANDS_COMMIT, "recogniser"),
+}
 
 
 def open_rows(index: Path) -> list[dict[str, str]]:
@@ -146,10 +154,17 @@ def band_notes(data: Path) -> NoteBank:
 
 
 def copy_starting_weights(out: Path) -> None:
-    for name in ("recogniser", "pitch"):
-        command = ["git", "show", f"{STARTING_COMMIT}:torchtimbre/models/weights/{name}.safetensors"]
+    for name, (commit, model) in STARTING_WEIGHTS.items():
+        command = ["git", "show", f"{commit}:torchtimbre/models/weights/{model}.safetensors"]
         weights = subprocess.check_output(command, cwd=Path(__file__).parent)
-        (out / f"starting-{name}.safetensors").write_bytes(weights)
+        (out / f"{name}.safetensors").write_bytes(weights)
+
+
+def average_starting_recognisers(out: Path) -> None:
+    """One was tuned from the other, so their encoders can be averaged. The mean errs less than either."""
+    model = tt.load_model(out / "band-recogniser.safetensors")
+    average_encoders(model, tt.load_model(out / "chamber-recogniser.safetensors"), 0.5)
+    save_model(model, out / "starting-recogniser.safetensors")
 
 
 def gather_phrases(data: Path, out: Path) -> None:
@@ -209,6 +224,7 @@ def main() -> None:
             font_notes(args.fonts / file).save(args.out / f"{name}.safetensors")
     if args.only in (None, "bands"):
         copy_starting_weights(args.out)
+        average_starting_recognisers(args.out)
         gather_phrases(args.data, args.out)
         gather_band_scores(args.data, args.out)
         NoteBank.merge([band_notes(args.data), rebuilt(synthesizer_notes())]).save(args.out / "band.safetensors")

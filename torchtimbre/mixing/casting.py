@@ -54,7 +54,6 @@ _BEYOND_COMPASS = 0.9  # semitones
 _AS_WRITTEN = 0.3
 _ONE_FAMILY = 0.6
 _ONE_CLASS = 0.05
-_SOLO = 0.15
 _DOUBLING = 0.12
 # Weights, beside a usual choice's 1.
 _UNFAVOURED = 1e-4
@@ -129,9 +128,11 @@ class Casting:
         pitch = self._into_compass(line.notes[:, 2] + _OCTAVES[octave], player)
         return Part(np.column_stack([line.notes[:, :2], pitch]), player, line.role)
 
-    def __call__(self, rng: np.random.Generator, lines: list[Line], may_double: bool = True) -> list[Part]:
-        """An ensemble for the lines, or a soloist for one of them."""
-        if lines and rng.random() < _SOLO:
+    def __call__(
+        self, rng: np.random.Generator, lines: list[Line], solos: float = 0.0, may_double: bool = True
+    ) -> list[Part]:
+        """An ensemble for the lines or, with the probability `solos`, a soloist for one of them."""
+        if lines and rng.random() < solos:
             lines = [lines[rng.integers(len(lines))]]
         elif lines and may_double and rng.random() < _DOUBLING:
             doubled = lines[rng.integers(len(lines))]

@@ -25,13 +25,16 @@ SOUND_COLUMNS = (
 _VIBRATO = {"voice": 0.75, "violin": 0.5, "viola": 0.5, "cello": 0.5, "double_bass": 0.25, "flute": 0.3, "oboe": 0.25}
 _VIBRATO |= {"saxophone": 0.55, "bassoon": 0.3, "clarinet": 0.08, "horn": 0.08, "organ": 0.03, "accordion": 0.02}
 _VIBRATO |= {"trumpet": 0.35, "trombone": 0.25, "other": 0.3, "synth": 0.25}
-_GLIDING = ("voice", "violin", "viola", "cello", "trombone", "saxophone", "other")
+# The least and the most of a part's notes that slide into their pitch. Jazz horns scoop nearly as singers do.
+_GLIDING = dict.fromkeys(("violin", "viola", "cello", "other"), (0.0, 0.3)) | {"voice": (0.6, 1.0)}
+_GLIDING |= {"saxophone": (0.0, 0.8), "trombone": (0.0, 0.5), "trumpet": (0.0, 0.3), "clarinet": (0.0, 0.15)}
 _BENDING = {"electric_guitar": 0.4, "electric_bass": 0.15, "guitar": 0.15}
 # How often a key sounds several reeds, pipes or oscillators, or a part has several singers.
 _RANKS = {"accordion": 0.6, "organ": 0.4, "synth": 0.3, "voice": 0.12}
 _RINGING = ("piano", "guitar", "electric_guitar", "harp", "mallets", "banjo")
 _FIXED_PITCH = (*_RINGING, "organ", "harpsichord", "accordion", "synth")
 _STEADY = ("organ", "synth")  # a key gives them no swell
+_RESIZING = 1.0  # semitones
 _STACCATO = 0.15  # share of the parts
 _LEFT_TO_RING = 0.5
 _JOINED_SECONDS = 0.06
@@ -47,7 +50,7 @@ def _wander(rng: np.random.Generator, time: np.ndarray, period: float) -> np.nda
 
 def _choose_samples(rng: np.random.Generator, part: Part, pitch: np.ndarray) -> np.ndarray:
     """Samples from a little above or below make the whole instrument seem larger or smaller."""
-    distance = np.abs(part.player.pitches - (pitch + rng.normal(0, 1.0))[:, None])
+    distance = np.abs(part.player.pitches - (pitch + rng.normal(0, _RESIZING))[:, None])
     return part.player.rows[(distance + 1.8 * rng.random(distance.shape)).argmin(1)]
 
 
@@ -127,7 +130,7 @@ def _sustain(rng: np.random.Generator, part: Part, samples: Samples, notes: Tabl
         notes["vibrato"] = unsteadiness * rng.normal(0, 0.06, count)
         notes["tremolo"] = unsteadiness * rng.normal(0, 0.12, count)
     if name in _GLIDING:
-        slides = rng.random(count) < (0.8 if name == "voice" else 0.15)
+        slides = rng.random(count) < rng.uniform(*_GLIDING[name])
         interval = np.diff(notes["pitch"], prepend=notes["pitch"][0])
         notes["glide"] = slides * np.where(slurred, -0.5 * interval.clip(-5, 5), rng.normal(-0.3, 0.4, count))
 

@@ -271,7 +271,7 @@ class Planner:
     def play_chamber(self, rng: np.random.Generator, settings: PassageSettings, sketch: Sketch) -> Plan:
         assert self.casting is not None
         passage = _Passage(self, rng, settings, band=False)
-        passage.add_parts(self.casting(rng, sketch.lines))
+        passage.add_parts(self.casting(rng, sketch.lines, settings.solos))
         if rng.random() < settings.drums * (1 if sketch.drums else _STRAY_DRUMS):
             passage.add_drums(self.drummer.improvise(rng, sketch.beat, settings.seconds), -10, 6)
         if rng.random() < _FAINT_BACKDROP:

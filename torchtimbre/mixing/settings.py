@@ -111,6 +111,7 @@ class PassageSettings:
         unlisted: the share of a band's passages in which one part has no labels.
         phrases: how readily real phrases stand in for sampled notes, where there are both. With 1, a class that
             has five minutes of them uses them half the time.
+        solos: the share of the chamber music of which only one part is played.
     """
 
     seconds: float = 4.0
@@ -139,6 +140,7 @@ class PassageSettings:
     lone_notes: float = 0.0
     unlisted: float = 0.25
     phrases: float = 1.0
+    solos: float = 0.15
 
     def __post_init__(self) -> None:
         check_range("seconds", self.seconds, 0.1, 600)
@@ -146,7 +148,7 @@ class PassageSettings:
             paths = getattr(self, name)
             object.__setattr__(self, name, tuple(map(str, paths if isinstance(paths, list | tuple) else [paths])))
         shares = ("composed", "no_music", "late_entries", "reverb", "lowpass", "codec", "drums", "hum")
-        for name in (*shares, "bands", "lone_notes", "unlisted", "phrases"):
+        for name in (*shares, "bands", "lone_notes", "unlisted", "phrases", "solos"):
             check_range(name, getattr(self, name), 0, 1)
         limits = {"balance_db": 60, "tuning_cents": 100, "eq_db": 30, "timing_error": 1}
         for name, most in (limits | {"false_notes": 0.5, "missing_notes": 0.5}).items():

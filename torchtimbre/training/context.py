@@ -27,8 +27,8 @@ _ALL_CLASSES_UNKNOWN = 0.15
 _CLASS_UNKNOWN = 0.05
 _DRUMS_MISHEARD = 0.08
 # The largest deviation of a part's logits. A stranger misleads in all their notes alike, and more so in a band.
-_PART_BIAS = 0.5
-_BAND_PART_BIAS = 1.0
+_PART_BIAS = 0.4
+_BAND_PART_BIAS = 0.6
 _FALSE_BIAS_SHARE = 0.3
 _MOST_PARTS = 32
 _PART_BALANCE = 0.6  # a part with few notes counts nearly as much as a busy one
@@ -132,7 +132,7 @@ def learn_context(
     recipe: Recipe, model: PartRecogniser, held_out: Sequence[Hearing], known: Hearing, out: Path, resume: bool
 ) -> None:
     """`held_out` has each fold with the encoders that lack it, and `known` everyone with the finished encoders."""
-    hearings = [hearing for fold in held_out for hearing in (fold, known)]
+    hearings = [hearing for fold in held_out for hearing in (fold, known)] or [known]
     batch_size = _PIECES_PER_PASSAGE * recipe.batch_size
     count = max(recipe.context_epochs * recipe.steps_per_epoch * batch_size // _VISITS, 1)
     pool = PiecePool(hearings, count, recipe.seed, cache_path(out))

@@ -30,7 +30,8 @@ def note_features(model: PartRecogniser, passages: Passages, per_passage: int) -
 
 def remember_exemplars(model: PartRecogniser, mixer: PassageMixer, recipe: Recipe) -> dict[str, Tensor]:
     """What goes into `model.exemplars`. A short run gets few, so that they cost little beside it."""
-    batches = min(recipe.epochs * recipe.steps_per_epoch // _STEPS_PER_BATCH + 1, _MOST_BATCHES)
+    steps = (recipe.epochs or recipe.context_epochs) * recipe.steps_per_epoch
+    batches = min(steps // _STEPS_PER_BATCH + 1, _MOST_BATCHES)
     model.to(mixer.audio.device).eval()
     torch.manual_seed(recipe.seed)
     counts = Counter[int]()

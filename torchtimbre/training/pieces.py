@@ -1,8 +1,7 @@
 """What the encoders hear in passages, kept for the context to learn from many times.
 
-Half are players whom the encoders never trained on, and half players whom they know. The first alone would leave the
-context too doubtful, since encoders that lack a fold learn less, and the second too sure. In half of each, the notes
-are those that the bundled note finder finds.
+Where the recipe has folds, half are players whom the encoders never trained on. In half of the passages, the notes are
+those that the bundled note finder finds.
 """
 
 import hashlib
@@ -32,7 +31,7 @@ from torchtimbre.training.found import Labelled, label_found
 
 _SECONDS = (5.0, 9.0, 14.0, 6.0, 20.0)
 _LATE_ENTRIES = 0.12
-_STRANGER_EQ = 1.4  # times the training passages', so that known players sound less familiar
+_SOLOS = 0.3  # a soloist has few notes, which cost little, and must not be taken for several players
 _PASSAGES_AT_ONCE = 16
 _LIKE_LENGTH = 0.04  # share of the pieces, in order of length, from which one batch is drawn
 _POOL_STREAM = 3  # the data module's streams are 0 and 1, and k-means has 2
@@ -82,8 +81,7 @@ def _pieces(evidence: Evidence, notes: Labelled, found: bool, drums: bool) -> li
 def hear_passages(hearing: Hearing, count: int, seconds: float, found: bool, seed: Seed) -> Heard:
     """Render passages and encode their notes as `identify` would. The result is on the CPU."""
     model, mixer = hearing
-    settings = replace(mixer.settings, seconds=seconds, late_entries=_LATE_ENTRIES)
-    settings = replace(settings, eq_db=min(_STRANGER_EQ * settings.eq_db, 30))
+    settings = replace(mixer.settings, seconds=seconds, late_entries=_LATE_ENTRIES, solos=_SOLOS)
     if found:
         settings = replace(settings, false_notes=0, missing_notes=0, timing_error=0, unlisted=0)
     plan = mixer.plan(count, seed, settings)

@@ -32,7 +32,7 @@ class Recipe:
         hold_out: collections or players that are kept for validation.
         init: a model's file, or "bundled", whose weights the run starts from. The classes are the material's alone.
         seed: decides the first weights and every batch.
-        epochs: each ends with a checkpoint.
+        epochs: each ends with a checkpoint. With `init` and `context_epochs`, 0 leaves the encoders as they are.
         steps_per_epoch: batches in an epoch.
         batch_size: passages or chords in a step, on each device.
         learning_rate: the highest, after a short warm-up.
@@ -88,7 +88,8 @@ class Recipe:
                 raise ValueError(f"{item.name} must be of type {getattr(kind, '__name__', 'int')}, got {value!r}")
         if self.task not in TASKS:
             raise ValueError(f"task must be one of {', '.join(TASKS)}, got {self.task!r}")
-        for name in ("epochs", "steps_per_epoch", "batch_size"):
+        check_count("epochs", self.epochs, 0 if self.init and self.context_epochs else 1)
+        for name in ("steps_per_epoch", "batch_size"):
             check_count(name, getattr(self, name))
         for name in ("twin_epochs", "fold_epochs", "context_epochs", "bank_notes"):
             check_count(name, getattr(self, name), 0)
@@ -117,16 +118,21 @@ class Recipe:
         folds = self.held_out_folds()
         name, epochs = ("strangers", "twin_epochs") if self.strangers or self.twin_epochs else ("folds", "fold_epochs")
         staged = [bool(folds), bool(self.epochs_per_fold()), bool(self.context_epochs)]
-        if any(staged) and not (all(staged) and self.task == "recogniser"):
+        if (folds or self.epochs_per_fold()) and not (all(staged) and self.task == "recogniser"):
             raise ValueError(f"{name}, {epochs} and context_epochs go together, and only with task: recogniser")
+        if self.context_epochs and (self._meant_task() != "recogniser" or self.extend):
+            raise ValueError("context_epochs is only for task: recogniser, without extend")
         if not all(fold and all(isinstance(member, str | int) for member in fold) for fold in folds):
             given = self.folds or self.strangers
             raise ValueError(f"{name} must be a list of names, or several such lists, got {given!r}")
 
+    def _meant_task(self) -> str:
+        needs_passages = self.task == "network" and (self.recordings or self.extend)
+        return "recogniser" if needs_passages else self.task
+
     def resolved(self) -> "Recipe":
         """The recipe with the task that it means."""
-        needs_passages = self.task == "network" and (self.recordings or self.extend)
-        return replace(self, task="recogniser") if needs_passages else self
+        return replace(self, task=self._meant_task())
 
     def held_out_folds(self) -> list[list]:
         """Each fold's collections and players."""

@@ -54,6 +54,12 @@ class _Run:
     def path(self, stage: str) -> Path:
         return self.out.with_name(f"{self.out.stem}.{stage}{self.out.suffix}") if stage else self.out
 
+    def first_path(self) -> Path:
+        fold_name, last_name = self.recipe.stage_names()
+        if self.recipe.held_out_folds():
+            return self.path(f"{fold_name}1")
+        return self.path(last_name if self.recipe.context_epochs and self.recipe.epochs else "")
+
     def stage(
         self, model: Any, training: Material, held_out: Material | None, name: str = "", number: int = 0
     ) -> tuple[MixtureDataModule, Path]:
@@ -64,7 +70,8 @@ class _Run:
         data = data_for(self.sources, recipe, getattr(model, "classes", training.instruments), training, held_out)
         model.trained_on = tuple(sorted(training.collections.union(model.trained_on)))
         resumes = self.resume and (number == 0 or checkpoint_path(path).exists())
-        fit(MODULES[model.kind](model, recipe, data), data, recipe, path, epochs, resumes, whole=self.recipe)
+        if epochs:
+            fit(MODULES[model.kind](model, recipe, data), data, recipe, path, epochs, resumes, whole=self.recipe)
         return data, path
 
     def plainly(self, model: Any) -> None:
@@ -74,8 +81,8 @@ class _Run:
             model.exemplars = remember_exemplars(finished, _first_mixer(data), self.recipe)
             rank_zero_only(save_model)(model, self.out)
 
-    def with_folds(self, model: Any) -> None:
-        """Encoders learn without each fold, and the last of them go on with everyone. Then the context learns."""
+    def with_context(self, model: Any) -> None:
+        """Encoders learn without each fold, if there are any, and then with everyone. Then the context learns."""
         recipe = self.recipe
         folds = recipe.held_out_folds()
         fold_name, last_name = recipe.stage_names()
@@ -87,7 +94,7 @@ class _Run:
             held_out.append(Hearing(encoders, data.validation_mixer))
         data, path = self.stage(model, self.sources.training, self.sources.held_out, last_name, len(folds))
         mixer = _first_mixer(data)
-        finished: Any = read_model(path)
+        finished: Any = read_model(path) if recipe.epochs else copy.deepcopy(model)
         model.exemplars = remember_exemplars(finished, mixer, recipe)
         resumes = self.resume and checkpoint_path(self.out).exists()
         learn_context(recipe, model, held_out, Hearing(finished, mixer), self.out, resumes)
@@ -118,10 +125,9 @@ def train(recipe: Recipe, out: PathLike, *, resume: bool = False, report: Report
     instruments = sources.training.instruments
     classes = class_order(instruments) if recipe.task in PASSAGE_TASKS else instruments
     run = _Run(recipe, sources, out, resume)
-    first_stage = run.path(f"{recipe.stage_names()[0]}1" if recipe.held_out_folds() else "")
-    model = starting_model(recipe, classes, checkpoint_path(first_stage) if resume else None)
-    if recipe.held_out_folds():
-        run.with_folds(model)
+    model = starting_model(recipe, classes, checkpoint_path(run.first_path()) if resume else None)
+    if recipe.context_epochs:
+        run.with_context(model)
     else:
         run.plainly(model)
     return model.eval()
