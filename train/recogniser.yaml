@@ -3,11 +3,14 @@ task: recogniser
 init: banks/starting-recogniser.safetensors
 model: {part_layers: 3, drums: true}
 notes: [banks/real.safetensors, banks/band.safetensors, banks/fluid.safetensors, banks/muse.safetensors]
-recordings: [banks/phrases]
-epochs: 0
-context_epochs: 4
+recordings: [banks/phrases, banks/vocoded]
+epochs: 12
+context_epochs: 8
 steps_per_epoch: 500
 batch_size: 4
+learning_rate: 1.0e-3
+weight_decay: 0.05
+replay: 1
 passages:
   seconds: 3.5
   scores: banks/musicnet.csv.gz
@@ -27,4 +30,5 @@ passages:
     quickened-cellos: 0.2
     quickened-trombones: 0.3
     choral-singing: 0.5
+    piper: 0.6
     vocadito: 2.5
