@@ -1,7 +1,7 @@
 """Sung words, of which few open recordings exist: speech, held and retuned to melodies by the WORLD vocoder.
 
 Real phrases of every one-line instrument go through the vocoder too, so that its sound does not stand for a voice.
-It needs `pip install pyworld piper-tts huggingface_hub`, and the phrases that make_banks.py has gathered.
+It needs `pip install pyworld "setuptools<81" piper-tts huggingface_hub`, and the phrases that make_banks.py gathers.
 
 python train/make_singing.py --data DIR
 """
