@@ -164,10 +164,7 @@ def for_each(
         expect_short_job(len(recordings) == 1 and job.seconds < _SHORT_SECONDS)
         return job
 
-    failures = 0
-    quiet = None if len(recordings) > 1 else True
-    results = in_groups(pipeline, recordings, checked)
-    for recording, job, notes in tqdm(results, total=len(recordings), unit="file", disable=quiet, leave=False):
+    def succeeds(recording: Recording, job: Job | None, notes: Transcript | Exception) -> bool:
         try:
             if isinstance(notes, Exception):
                 raise notes
@@ -177,6 +174,15 @@ def for_each(
             raise
         except USER_ERRORS as error:
             report_error(error)
-            failures += 1
-    expect_short_job(False)
+            return False
+        return True
+
+    failures = 0
+    quiet = None if len(recordings) > 1 else True
+    results = in_groups(pipeline, recordings, checked)
+    try:
+        for recording, job, notes in tqdm(results, total=len(recordings), unit="file", disable=quiet, leave=False):
+            failures += not succeeds(recording, job, notes)
+    finally:
+        expect_short_job(False)
     return int(failures > 0)

@@ -129,7 +129,9 @@ class _Listener:
         self._behind = max(self._behind + spent - heard, 0)
         if self._behind > _BEHIND and not self._has_said_so:
             self.warn(f"falling behind the sound at {self.seconds:.0f} s, so notes come late; the machine is too busy")
-        self._has_said_so = self._behind > (0 if self._has_said_so else _BEHIND)
+            self._has_said_so = True
+        elif self._behind == 0:
+            self._has_said_so = False  # it has caught up, so the next time is news again
 
     def hear(self, block: np.ndarray) -> None:
         started = time.perf_counter()

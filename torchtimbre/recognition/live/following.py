@@ -98,18 +98,19 @@ class NoteFollower:
         carried = [note for note in unmatched if not note.is_final and note.start < first + _EDGE_FRAMES]
         notes = []
         for found in decode(self._with_onsets(carried))[0]:
+            heard = LiveNote(max(first + found.start, 0), first + found.stop, LOWEST_PITCH + found.pitch)
             note = self._match(found, first, unmatched, carried)
             if note:
                 unmatched.remove(note)
-            elif found.start >= _EDGE_FRAMES and first + found.stop > 0:
-                note = LiveNote(0, 0, 0)
+            elif found.start >= _EDGE_FRAMES and heard.stop > 0:
+                note = heard
             else:
                 continue
             if not note.is_final and note not in carried:
-                note.start = max(first + found.start, 0)
-                note.pitch = LOWEST_PITCH + found.pitch
+                note.start = heard.start
+                note.pitch = heard.pitch
             if not note.is_final:
-                note.stop = first + found.stop
+                note.stop = heard.stop
             notes.append(note)
         notes += [note for note in unmatched if note.is_final or note in carried]
         self.notes = sorted(notes, key=lambda note: (note.start, note.pitch))
