@@ -12,6 +12,7 @@ import torchtimbre as tt
 from tests.signals import RATE, hz, steady, tone
 from torchtimbre.models.storage import read_model
 from torchtimbre.training import ChordDataModule, ClassifierModule, Recipe, SafeCheckpointIO, train
+from torchtimbre.training.starting import average_encoders
 
 QUIET = {"enable_progress_bar": False, "devices": 1}
 BARE = {"logger": False, "enable_checkpointing": False, "enable_model_summary": False, **QUIET}
@@ -59,6 +60,44 @@ def test_folds_train_the_parts_and_the_drum_detector_too(bank_file, tmp_path):
     assert not torch.equal(model.parts.by_class, encoders.parts.by_class)
     assert not torch.equal(model.drums.head[0].weight, encoders.drums.head[0].weight)
     assert len(tt.load_model(tmp_path / "a.st").exemplars["features"]) > 10
+
+
+@pytest.mark.parametrize("epochs", [0, 1])
+def test_the_context_learns_without_folds_and_resumes(epochs, bank_file, tmp_path):
+    start = tt.models.PartRecogniser(tt.load_bank(bank_file).instruments, width=8, part_layers=1)
+    tt.save_model(start, tmp_path / "start.st")
+    stages = {"init": str(tmp_path / "start.st"), "epochs": epochs, "context_epochs": 1, "steps_per_epoch": 3}
+    recipe = Recipe("recogniser", [str(bank_file)], batch_size=1, replay=0, trainer=QUIET, **stages)
+    model = train(recipe, tmp_path / "a.st")
+    assert torch.equal(model.encoders[0].head.weight, start.encoders[0].head.weight) == (epochs == 0)
+    assert not torch.equal(model.parts.by_class, start.parts.by_class)
+    assert len(tt.load_model(tmp_path / "a.st").exemplars["features"]) > 0
+    assert_close(train(recipe, tmp_path / "a.st", resume=True).state_dict(), model.state_dict())
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        ({"task": "recogniser", "epochs": 0, "context_epochs": 1}, "epochs must be"),
+        ({"task": "recogniser", "epochs": 0, "init": "bundled"}, "epochs must be"),
+        ({"task": "gmm", "context_epochs": 1}, "only for task: recogniser"),
+        ({"extend": "bundled", "context_epochs": 1}, "without extend"),
+        ({"task": "recogniser", "folds": ["one"], "context_epochs": 1}, "go together"),
+    ],
+)
+def test_stages_that_cannot_run_are_refused(settings, cause):
+    with pytest.raises(ValueError, match=cause):
+        Recipe(**settings)
+
+
+def test_averaged_encoders_lie_between_the_two_and_keep_the_first_context():
+    first = tt.models.PartRecogniser(["flute", "cello"], width=8)
+    second = tt.models.PartRecogniser(["flute", "cello"], width=8)
+    expected = 0.75 * first.encoders[0].head.weight + 0.25 * second.encoders[0].head.weight
+    context = first.context.pairs[0].weight.clone()
+    average_encoders(first, second, 0.25)
+    assert_close(first.encoders[0].head.weight, expected)
+    assert torch.equal(first.context.pairs[0].weight, context)
 
 
 @pytest.mark.parametrize("strangers", [[["one"], "two"], [["one"], []], [{"name": "one"}]])

@@ -12,6 +12,7 @@ from torchtimbre.notes.note import Note, note_array
 MAIN_SHARE = 0.05  # of the notes' time, from which an instrument counts as found
 _CALIBRATION_BINS = 10
 _FRAME_SECONDS = 0.01
+_GAPS_PER_STRETCH = 50
 
 
 class Matches(NamedTuple):
@@ -84,19 +85,26 @@ def match_notes(truth: Sequence[Note], found: Sequence[Note], tolerance: float) 
     """(true, found) pairs whose onsets lie within `tolerance` seconds and pitches within 50 cents, by mir_eval."""
     import mir_eval
 
-    tables = note_array(truth), note_array(found)
+    true_table = note_array(truth)
+    found_table = note_array(found)
     # mir_eval compares every note with every other, so it gets the stretches between silences one by one.
-    onsets = np.sort(np.concatenate([table[:, 0] for table in tables]))
-    edges = onsets[1:][np.diff(onsets) > tolerance + 1e-3][::50]
-    stretches = [edges.searchsorted(table[:, 0], "right") for table in tables]
+    onsets = np.sort(np.concatenate([true_table[:, 0], found_table[:, 0]]))
+    edges = onsets[1:][np.diff(onsets) > tolerance + 1e-3][::_GAPS_PER_STRETCH]
+    true_stretch = edges.searchsorted(true_table[:, 0], "right")
+    found_stretch = edges.searchsorted(found_table[:, 0], "right")
     pairs = []
-    for stretch in set(stretches[0]) & set(stretches[1]):
-        rows = [np.flatnonzero(own == stretch) for own in stretches]
-        arrays = [
-            x for table, own in zip(tables, rows) for x in (table[own, :2], mir_eval.util.midi_to_hz(table[own, 2]))
-        ]
-        matched = mir_eval.transcription.match_notes(*arrays, onset_tolerance=tolerance, offset_ratio=None)
-        pairs += [(int(rows[0][true]), int(rows[1][own])) for true, own in matched]
+    for stretch in set(true_stretch) & set(found_stretch):
+        true_rows = np.flatnonzero(true_stretch == stretch)
+        found_rows = np.flatnonzero(found_stretch == stretch)
+        matched = mir_eval.transcription.match_notes(
+            true_table[true_rows, :2],
+            mir_eval.util.midi_to_hz(true_table[true_rows, 2]),
+            found_table[found_rows, :2],
+            mir_eval.util.midi_to_hz(found_table[found_rows, 2]),
+            onset_tolerance=tolerance,
+            offset_ratio=None,
+        )
+        pairs += [(int(true_rows[first]), int(found_rows[second])) for first, second in matched]
     return pairs
 
 

@@ -31,9 +31,8 @@ def _room_responses(
     time = torch.arange(taps) / sample_rate
     tail = generator.normal(count, taps) * from_db(-60 * time / generator.uniform(0.15, 1.8, count, 1))
     tail *= (time > generator.uniform(0.001, 0.02, count, 1)) * (1 - (time / time[-1]) ** 4)
-    tail += (
-        15 * generator.normal(count, taps) * generator.bernoulli(0.008, count, taps) * (time < 0.03)
-    )  # early reflections
+    early_reflections = 15 * generator.normal(count, taps) * generator.bernoulli(0.008, count, taps) * (time < 0.03)
+    tail += early_reflections
     wet = from_db(generator.uniform(-18, 5, count, 1)) * generator.bernoulli(share, count, 1)
     damping = from_db(-generator.uniform(0, 3, count, 1) * _octaves(size, sample_rate).clamp_min(0))
     tail = torch.fft.rfft(torch.nn.functional.normalize(tail, dim=-1), size)
@@ -82,8 +81,8 @@ def drum_pool(generator: TensorGenerator, count: int, samples: int, sample_rate:
         glide = since + 0.025 * (1 - (-since / 0.03).clamp_min(-30).exp())
         return torch.sin(2 * math.pi * generator.uniform(low, high, count, 1) * glide)
 
-    (kick_time, kick) = strokes(3, 0, 0.03, 0.12)
-    (snare_time, snare) = strokes(4, 2, 0.03, 0.12)
+    kick_time, kick = strokes(3, 0, 0.03, 0.12)
+    snare_time, snare = strokes(4, 2, 0.03, 0.12)
     rattle = _coloured_noise(generator, count, samples, sample_rate, (-2, 2))
     sizzle = _coloured_noise(generator, count, samples, sample_rate, (3, 9))
     parts = [2 * kick * skin(kick_time, 40, 90), snare * (rattle + skin(snare_time, 140, 260))]

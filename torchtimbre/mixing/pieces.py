@@ -17,6 +17,7 @@ from torchtimbre.notes.note import Note, note_array
 
 _MAJOR = np.array([0, 2, 4, 5, 7, 9, 11])
 _RELEASE = 0.06
+_SAME_PITCH = 0.6  # semitones
 
 
 class Part(NamedTuple):
@@ -41,18 +42,17 @@ def _line(
     """A voice that moves by small steps to notes of each beat's triad, passing through the scale."""
     low, high = np.quantile(part.bank.pitch.clamp(*part.pitches).numpy(), [0.05, 0.85]).round().astype(int)
     scale = np.array([pitch for pitch in range(low - 1, high + 3) if (pitch - key) % 12 in _MAJOR])
-    home = pitch = rng.uniform(low + 0.15 * (high - low), high - 0.15 * (high - low))
+    home = rng.uniform(low + 0.15 * (high - low), high - 0.15 * (high - low))
+    pitch = home
     notes = []
     for start, stop, degree in zip(beats, beats[1:], degrees):
         in_triad = np.isin((scale - key) % 12, _MAJOR[(degree + np.array([0, 2, 4])) % 7])
         edges = np.linspace(start, stop, 2 + (part.voices == 1 and rng.random() < 0.3)).round(3)
         for step, (onset, offset) in enumerate(pairwise(edges)):
             taken = np.isin(scale, [n.pitch for n in others if n.onset < offset - 0.05 and n.offset > onset + 0.05])
-            cost = (
-                np.abs(scale - 0.7 * pitch - 0.3 * home - rng.normal(0, 2.5))
-                + 6 * (in_triad == bool(step))
-                + 99 * taken
-            )
+            leap = np.abs(scale - 0.7 * pitch - 0.3 * home - rng.normal(0, 2.5))
+            is_unsuited = in_triad == bool(step)  # the triad's notes fall on the beat, and the others between
+            cost = leap + 6 * is_unsuited + 99 * taken
             pitch = int(scale[cost.argmin()])
             if part.span[0] <= onset < part.span[1] and rng.random() > 0.07:
                 notes.append(Note(float(onset), float(offset), pitch, part.bank.instruments[0]))
@@ -83,9 +83,8 @@ def play_piece(parts: Sequence[Part], seconds: float, seed: int, *, drums: bool 
             for note in _line(part, beats, degrees, key, notes, rng):
                 sound = _play(note, part.bank, rng) * 10 ** ((part.gain_db + rng.normal(0, 1.5)) / 20)
                 audio[int(note.onset * rate) :][: len(sound)] += sound
-                notes.append(
-                    Note(note.onset, min(note.offset, note.onset + len(sound) / rate), note.pitch, note.instrument)
-                )
+                offset = min(note.offset, note.onset + len(sound) / rate)
+                notes.append(Note(note.onset, offset, note.pitch, note.instrument))
     if drums:
         audio += 0.4 * effects.drum_pool(TensorGenerator(seed), 1, len(audio), rate)[0].numpy()
     echo = rng.normal(size=rate // 4) * np.exp(-np.arange(rate // 4) / (0.06 * rate))
@@ -98,8 +97,7 @@ def true_instruments(found: Sequence[Note], truth: Sequence[Note]) -> list[str |
     onset, offset, pitch = note_array(truth).T
     names = []
     for note in found:
-        shared = (np.minimum(offset, note.offset) - np.maximum(onset, note.onset)).clip(0) * (
-            abs(pitch - note.pitch) < 0.6
-        )
+        overlap = (np.minimum(offset, note.offset) - np.maximum(onset, note.onset)).clip(0)
+        shared = overlap * (abs(pitch - note.pitch) < _SAME_PITCH)
         names.append(truth[int(shared.argmax())].instrument if shared.sum() > note.duration / 2 else None)
     return names
