@@ -25,7 +25,7 @@ from torchtimbre.instruments import INSTRUMENTS, OTHER, PROGRAMS
 from torchtimbre.io.audio import read_audio
 from torchtimbre.io.midi_reading import read_midi_parts
 from torchtimbre.models.storage import save_model
-from torchtimbre.training.starting import average_encoders
+from torchtimbre.training.averaging import average_weights
 
 FONTS = {"fluid": "FluidR3_GM.sf2", "muse": "MuseScore_General_Full.sf2"}
 
@@ -163,7 +163,9 @@ def copy_starting_weights(out: Path) -> None:
 def average_starting_recognisers(out: Path) -> None:
     """One was tuned from the other, so their encoders can be averaged. The mean errs less than either."""
     model = tt.load_model(out / "band-recogniser.safetensors")
-    average_encoders(model, tt.load_model(out / "chamber-recogniser.safetensors"), 0.5)
+    chamber = tt.load_model(out / "chamber-recogniser.safetensors")
+    average_weights(model.listeners, chamber.listeners.state_dict(), 0.5)
+    model.exemplars = {}  # they are features of the encoders as they were
     save_model(model, out / "starting-recogniser.safetensors")
 
 

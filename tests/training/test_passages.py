@@ -12,7 +12,6 @@ import torchtimbre as tt
 from tests.signals import RATE, hz, steady, tone
 from torchtimbre.models.storage import read_model
 from torchtimbre.training import ChordDataModule, ClassifierModule, Recipe, SafeCheckpointIO, train
-from torchtimbre.training.starting import average_encoders
 
 QUIET = {"enable_progress_bar": False, "devices": 1}
 BARE = {"logger": False, "enable_checkpointing": False, "enable_model_summary": False, **QUIET}
@@ -83,6 +82,7 @@ def test_the_context_learns_without_folds_and_resumes(epochs, bank_file, tmp_pat
         ({"task": "gmm", "context_epochs": 1}, "only for task: recogniser"),
         ({"extend": "bundled", "context_epochs": 1}, "without extend"),
         ({"task": "recogniser", "folds": ["one"], "context_epochs": 1}, "go together"),
+        ({"init_share": 0.5}, "needs an init"),
     ],
 )
 def test_stages_that_cannot_run_are_refused(settings, cause):
@@ -90,14 +90,16 @@ def test_stages_that_cannot_run_are_refused(settings, cause):
         Recipe(**settings)
 
 
-def test_averaged_encoders_lie_between_the_two_and_keep_the_first_context():
-    first = tt.models.PartRecogniser(["flute", "cello"], width=8)
-    second = tt.models.PartRecogniser(["flute", "cello"], width=8)
-    expected = 0.75 * first.encoders[0].head.weight + 0.25 * second.encoders[0].head.weight
-    context = first.context.pairs[0].weight.clone()
-    average_encoders(first, second, 0.25)
-    assert_close(first.encoders[0].head.weight, expected)
-    assert torch.equal(first.context.pairs[0].weight, context)
+def test_init_share_averages_the_result_with_the_start_and_a_resume_does_so_only_once(bank_file, tmp_path):
+    tt.save_model(tt.models.PartRecogniser(tt.load_bank(bank_file).instruments, width=8), tmp_path / "start.st")
+    sizes = {"epochs": 1, "steps_per_epoch": 3, "batch_size": 1, "replay": 0}
+    recipe = Recipe("recogniser", [str(bank_file)], init=str(tmp_path / "start.st"), trainer=QUIET, **sizes)
+    start = tt.load_model(tmp_path / "start.st").encoders[0].head.weight
+    tuned = train(recipe, tmp_path / "a.st").encoders[0].head.weight
+    assert not torch.equal(tuned, start)
+    for resume in (False, True):
+        averaged = train(replace(recipe, init_share=0.25), tmp_path / "b.st", resume=resume)
+        assert_close(averaged.encoders[0].head.weight, 0.25 * start + 0.75 * tuned)
 
 
 @pytest.mark.parametrize("strangers", [[["one"], "two"], [["one"], []], [{"name": "one"}]])

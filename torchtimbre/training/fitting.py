@@ -1,5 +1,6 @@
 """One run of Lightning's trainer, with its checkpoint and its logs."""
 
+import copy
 import json
 import os
 import warnings
@@ -16,6 +17,7 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException
 from torchtimbre import __version__
 from torchtimbre.models.storage import save_model
 from torchtimbre.recognition.inputs import choose_device
+from torchtimbre.training.averaging import average_weights
 from torchtimbre.training.checkpoints import SafeCheckpointIO
 from torchtimbre.training.datamodule import MixtureDataModule
 from torchtimbre.training.recipe import Recipe
@@ -97,6 +99,7 @@ def fit(
     if resume:
         checkpoint.check_resumable()
     trainer = _trainer(recipe, out, epochs, data.validation_mixer is not None, checkpoint)
+    start = copy.deepcopy(module.model.state_dict()) if recipe.init_share else None
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="lightning")
@@ -106,6 +109,8 @@ def fit(
             f"the device ran out of memory; lower batch_size (now {recipe.batch_size}), or set bank_notes so that "
             "it holds only so many of the notes at a time"
         ) from None
+    if start is not None:
+        average_weights(module.model, start, recipe.init_share)
     if trainer.is_global_zero:
         save_model(module.model, out)
     trainer.strategy.barrier()

@@ -52,6 +52,8 @@ class Recipe:
             how sure they are of players whom they never heard.
         fold_epochs: of each such run.
         workers: processes that plan passages for each device. The default suits the machine.
+        init_share: the share of a stage's starting weights that is averaged into its result, so that less of `init`
+            is forgotten. It suits material whose classes `init` knows.
     """
 
     task: str = "network"
@@ -79,6 +81,7 @@ class Recipe:
     folds: list = field(default_factory=list)
     fold_epochs: int = 0
     workers: int | None = None
+    init_share: float = 0.0
 
     def __post_init__(self) -> None:
         for item in fields(self):
@@ -96,6 +99,9 @@ class Recipe:
         check_count("workers", self.workers or 0, 0)
         check_positive("learning_rate", self.learning_rate)
         check_range("weight_decay", self.weight_decay)
+        check_range("init_share", self.init_share, 0, 1)
+        if self.init_share and not self.init:
+            raise ValueError("init_share needs an init to average with")
         self._check_sources()
         self._check_stages()
         self.mixer_settings()

@@ -47,15 +47,6 @@ def copy_weights(model: Any, parent: Any, prefixes: tuple[str, ...] = ("",)) -> 
         state[name][len(model.classes) :] = tensor[len(parent.classes) :]  # the false note's
 
 
-def average_encoders(model: Any, other: Any, share: float) -> None:
-    """Move the encoders' weights by a `share` of the way to `other`'s. One must have been tuned from the other."""
-    theirs = other.listeners.state_dict()
-    for name, weight in model.listeners.state_dict().items():
-        if weight.is_floating_point():
-            weight.lerp_(theirs[name].to(weight), share)
-    model.exemplars = {}  # they are features of the encoders as they were
-
-
 def _context_of(weights: list[str]) -> dict[str, Any]:
     """The settings of the context that has these weights."""
     layers = {name.split(".")[3] for name in weights if name.startswith("model.parts.layers.")}
