@@ -1,11 +1,12 @@
 # The bundled recogniser. Make the banks first: see docs/training.md.
 task: recogniser
 init: banks/starting-recogniser.safetensors
+init_share: 0.5
 model: {part_layers: 3, drums: true}
 notes: [banks/real.safetensors, banks/band.safetensors, banks/fluid.safetensors, banks/muse.safetensors]
 recordings: [banks/phrases, banks/vocoded]
 epochs: 12
-context_epochs: 8
+context_epochs: 4
 steps_per_epoch: 500
 batch_size: 4
 learning_rate: 1.0e-3

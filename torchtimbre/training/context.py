@@ -27,8 +27,8 @@ _ALL_CLASSES_UNKNOWN = 0.15
 _CLASS_UNKNOWN = 0.05
 _DRUMS_MISHEARD = 0.08
 # The largest deviation of a part's logits. A stranger misleads in all their notes alike, and more so in a band.
-_PART_BIAS = 0.4
-_BAND_PART_BIAS = 0.6
+_PART_BIAS = 0.3
+_BAND_PART_BIAS = 1.5
 _FALSE_BIAS_SHARE = 0.3
 _MOST_PARTS = 32
 _PART_BALANCE = 0.6  # a part with few notes counts nearly as much as a busy one
