@@ -238,7 +238,7 @@ class Planner:
             sketch.lines.append(lead._replace(notes=lead.notes + np.array([0, 0, shift])))
         return sketch
 
-    def _band(self, rng: np.random.Generator, settings: PassageSettings) -> Plan:
+    def band_music(self, rng: np.random.Generator, settings: PassageSettings) -> tuple[Sketch, Style]:
         seconds = settings.seconds
         style = STYLES[weighted_index(rng, np.array([style.weight for style in STYLES]))]
         # The scores are of rock and pop, and have no walking basses or horn sections.
@@ -246,7 +246,7 @@ class Planner:
             sketch = self._band_score(rng, seconds, self.band_scores)
         else:
             sketch = compose_band(Harmony(rng, seconds, _SLOWEST_BAND_BEAT), style)
-        return self.play_band(rng, settings, sketch, style)
+        return sketch, style
 
     def play_band(self, rng: np.random.Generator, settings: PassageSettings, sketch: Sketch, style: Style) -> Plan:
         assert self.casting is not None
@@ -287,5 +287,5 @@ class Planner:
         if self.sampled_casting and rng.random() < settings.lone_notes:
             return self._lone_notes(rng, settings, self.sampled_casting)
         if rng.random() < settings.bands:
-            return self._band(rng, settings)
+            return self.play_band(rng, settings, *self.band_music(rng, settings))
         return self._chamber(rng, settings)

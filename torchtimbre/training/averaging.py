@@ -6,7 +6,7 @@ from torch import Tensor, nn
 
 
 def average_weights(network: nn.Module, other: Mapping[str, Tensor], share: float) -> None:
-    """Move the weights of `network` a `share` of the way to the state dict `other`. Counters stay as they are."""
+    """Move the weights of `network` a `share` of the way to those that `other` has. Counters stay as they are."""
     for name, weight in network.state_dict().items():
-        if weight.is_floating_point():
+        if name in other and weight.is_floating_point():
             weight.lerp_(other[name].to(weight), share)

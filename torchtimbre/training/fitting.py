@@ -1,6 +1,5 @@
 """One run of Lightning's trainer, with its checkpoint and its logs."""
 
-import copy
 import json
 import os
 import warnings
@@ -92,14 +91,20 @@ def fit(
     epochs: int,
     resume: bool,
     whole: Recipe | None = None,
+    not_averaged: tuple[str, ...] = (),
 ) -> None:
-    """Train `module`, and save its model to `out`. If this is one stage, `whole` is the recipe of all of them."""
+    """Train `module`, and save its model to `out`.
+
+    If this is one stage, `whole` is the recipe of all of them. `not_averaged` are the prefixes of the weights that the
+    recipe's `init_share` leaves alone.
+    """
     module.model.provenance = _provenance(whole or recipe)
     checkpoint = _Checkpoint(checkpoint_path(out), recipe, data.mixer.classes)
     if resume:
         checkpoint.check_resumable()
     trainer = _trainer(recipe, out, epochs, data.validation_mixer is not None, checkpoint)
-    start = copy.deepcopy(module.model.state_dict()) if recipe.init_share else None
+    weights = module.model.state_dict() if recipe.init_share else {}
+    start = {name: weight.clone() for name, weight in weights.items() if not name.startswith(not_averaged)}
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="lightning")
@@ -109,8 +114,7 @@ def fit(
             f"the device ran out of memory; lower batch_size (now {recipe.batch_size}), or set bank_notes so that "
             "it holds only so many of the notes at a time"
         ) from None
-    if start is not None:
-        average_weights(module.model, start, recipe.init_share)
+    average_weights(module.model, start, recipe.init_share)
     if trainer.is_global_zero:
         save_model(module.model, out)
     trainer.strategy.barrier()

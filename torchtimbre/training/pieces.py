@@ -27,6 +27,7 @@ from torchtimbre.recognition import bundled
 from torchtimbre.recognition.encoding import encode_notes
 from torchtimbre.recognition.finding import find_in
 from torchtimbre.training.checkpoints import SafeCheckpointIO
+from torchtimbre.training.drum_clips import render_drum_clips
 from torchtimbre.training.found import Labelled, label_found
 
 _SECONDS = (5.0, 9.0, 14.0, 6.0, 20.0)
@@ -35,6 +36,7 @@ _SOLOS = 0.3  # a soloist has few notes, which cost little, and must not be take
 _PASSAGES_AT_ONCE = 16
 _LIKE_LENGTH = 0.04  # share of the pieces, in order of length, from which one batch is drawn
 _POOL_STREAM = 3  # the data module's streams are 0 and 1, and k-means has 2
+_DRUM_STREAM = 5  # the exemplars have 4
 
 
 class Hearing(NamedTuple):
@@ -136,17 +138,21 @@ def padded(pieces: Sequence[Piece]) -> Piece:
 
 
 class PiecePool(nn.Module):
-    """A mixer of padded `Piece`s and drum clips. Each rank hears `count` passages of its own when it first draws."""
+    """A mixer of padded `Piece`s and drum clips. Each rank hears `count` passages of its own when it first draws.
+
+    With `for_drums`, as many clips again are made for the drum detector alone.
+    """
 
     anchor: Tensor
 
-    def __init__(self, hearings: Sequence[Hearing], count: int, seed: int, cache: Path) -> None:
+    def __init__(self, hearings: Sequence[Hearing], count: int, seed: int, cache: Path, for_drums: bool) -> None:
         super().__init__()
         self.hearings = list(hearings)
         self.classes = hearings[0].mixer.classes
         self.count = count
         self.seed = seed
         self.cache = cache
+        self.for_drums = for_drums
         self.heard: Heard | None = None
         self.register_buffer("anchor", torch.zeros(0), persistent=False)  # follows the module to its device
 
@@ -161,6 +167,9 @@ class PiecePool(nn.Module):
         pieces = sorted((piece for group in groups for piece in group.pieces), key=lambda piece: len(piece.label))
         if not pieces:
             raise ValueError("the passages have no notes for the context to learn from; lower no_music")
+        mixer = self.hearings[-1].mixer
+        if self.for_drums and mixer.planner.casting:
+            groups += [Heard([], *render_drum_clips(mixer, size, (self.seed, _DRUM_STREAM, rank, n))) for n in numbers]
         self.hearings = []  # their samples may now leave the device
         return Heard(pieces, torch.cat([x.drum_levels for x in groups]), torch.cat([x.drums for x in groups]))
 

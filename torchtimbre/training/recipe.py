@@ -53,7 +53,7 @@ class Recipe:
         fold_epochs: of each such run.
         workers: processes that plan passages for each device. The default suits the machine.
         init_share: the share of a stage's starting weights that is averaged into its result, so that less of `init`
-            is forgotten. It suits material whose classes `init` knows.
+            is forgotten. It suits material whose classes `init` knows, and leaves out the drum detector.
     """
 
     task: str = "network"

@@ -1,0 +1,45 @@
+"""Clips that teach the drum detector what drums are not.
+
+In the usual passages nearly every band has a drummer, so a plucked bass or a muted guitar would pass for one. Here
+bands, and their members alone, play as often without drums as with them.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchtimbre.functional.units import peak_normalize
+from torchtimbre.mixing.generator import Seed, hash_seed
+from torchtimbre.mixing.mixdown import PlannedBatch
+from torchtimbre.mixing.passages import PassageMixer
+from torchtimbre.mixing.planner import Plan, Planner
+from torchtimbre.mixing.settings import PassageSettings
+from torchtimbre.models.base import SAMPLE_RATE
+from torchtimbre.models.drums import CLIP_SAMPLES, DrumDetector
+
+# Shares of the clips.
+_ALONE = 0.6
+_DRUMS_WITH_A_BAND = 0.5
+_DRUMS_WITH_ONE = 0.2
+
+
+def _plan(rng: np.random.Generator, planner: Planner, settings: PassageSettings) -> Plan:
+    sketch, style = planner.band_music(rng, settings)
+    drums = _DRUMS_WITH_A_BAND
+    if sketch.lines and rng.random() < _ALONE:
+        sketch = sketch._replace(lines=[sketch.lines[rng.integers(len(sketch.lines))]])
+        drums = _DRUMS_WITH_ONE
+    return planner.play_band(rng, settings, sketch, style._replace(drums=drums))
+
+
+@torch.no_grad()
+def render_drum_clips(mixer: PassageMixer, count: int, seed: Seed) -> tuple[Tensor, Tensor]:
+    """The detector's levels for `count` clips, and whether drums play in each. Both are on the CPU."""
+    rng = np.random.default_rng(hash_seed(seed))
+    settings = replace(mixer.settings, seconds=CLIP_SAMPLES / SAMPLE_RATE)
+    plans = [_plan(rng, mixer.planner, settings) for _ in range(count)]
+    audio = mixer.render_planned(PlannedBatch(plans, mixer.planner, settings.seconds)).audio
+    levels = DrumDetector().levels(peak_normalize(audio).cpu())
+    return levels.half(), torch.tensor([plan.has_drums for plan in plans])
