@@ -37,8 +37,8 @@ from torchtimbre.training.muon import Muon
 
 SEED = 0
 SECONDS = 14.0
-CLIPS = 2200
-STEPS = 3000
+CLIPS = 5000
+STEPS = 9000
 BATCH = 12
 LEARNING_RATE = 4e-3
 WEIGHT_DECAY = 0.05
@@ -52,7 +52,7 @@ ON_GRID = 0.6  # the least share of a file's onsets; with fewer, its grid is not
 BEAT_SECONDS = (0.33, 1.05)  # that listeners tap to
 RUBATO = 0.09  # the most by which the tempo of a score that has no drummer wanders, as a deviation
 DRUMS_ALONE = 0.08
-STRETCH = 0.12  # of the features, in training
+STRETCH = 0.2  # of the features, in training
 
 
 class Piece(NamedTuple):

@@ -31,7 +31,7 @@ class BeatTracker(Model):
     window: Tensor
     filters: Tensor
 
-    def __init__(self, width: int = 24, layers: int = 7) -> None:
+    def __init__(self, width: int = 40, layers: int = 7) -> None:
         super().__init__()
         check_count("width", width, 1, 1024)
         check_count("layers", layers, 1, 10)
