@@ -12,11 +12,11 @@ from torchtimbre.models.drums import CLIP_SAMPLES
 from torchtimbre.models.evidence import Conditions, Evidence
 from torchtimbre.models.part_recogniser import PartRecogniser
 from torchtimbre.recognition import batching
-from torchtimbre.recognition.decisions import false_notes, needed_classes
+from torchtimbre.recognition.decisions import choose
 from torchtimbre.recognition.encoding import encode_in_clip, encode_notes
 from torchtimbre.recognition.examples import by_example
 from torchtimbre.recognition.naming import PLAYS
-from torchtimbre.recognition.prediction import FALSE_NOTE, Prediction, Query
+from torchtimbre.recognition.prediction import Prediction, Query
 
 _SHARPENING = 1.2  # training adds errors to the context's passages, which leaves it a little too doubtful
 _DRUM_CLIPS = 24  # the most that are heard of a recording, evenly spread
@@ -72,11 +72,10 @@ def _conditions(batch: list[_Candidates]) -> Conditions:
 def _decide(candidates: _Candidates, judged: _Judged) -> Prediction:
     in_context = judged.line_up is not None
     probabilities = (judged.logits[:, :-1] * (_SHARPENING if in_context else 1)).softmax(-1).numpy()
-    is_false = false_notes(judged.logits.softmax(-1)[:, -1].numpy()) & candidates.query.found
+    false = judged.logits.softmax(-1)[:, -1].numpy() * candidates.query.found
     plays = np.ones(len(candidates.names)) if judged.line_up is None or candidates.named else judged.line_up
     seconds = (candidates.evidence.offset - candidates.evidence.onset).numpy()
-    kept = needed_classes(probabilities[~is_false], seconds[~is_false], plays >= PLAYS)
-    choice = np.where(is_false, FALSE_NOTE, (probabilities * kept).argmax(-1))
+    choice = choose(probabilities, false, seconds, plays >= PLAYS)
     line_up = dict(zip(candidates.names, plays.tolist())) if in_context else {}
     return Prediction(candidates.names, probabilities, choice, judged.player.numpy(), line_up)
 
