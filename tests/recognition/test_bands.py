@@ -66,6 +66,19 @@ def test_real_groups_are_named(data, name, given, line_up):
     assert figures["line_up"]["f1"] >= line_up
 
 
+@pytest.mark.slow
+def test_real_soloists_are_named(data):
+    with pytest.warns(UserWarning, match="left out"):
+        solos = tt.evaluate_recordings(data / "solos").figures["solos"]
+    assert solos["leading"] >= 0.76 and solos["only"] >= 0.63
+
+
+@pytest.mark.slow
+def test_a_real_bass_or_guitar_alone_is_seldom_taken_for_drums(data):
+    drums = [notes.drums for notes in tt.identify_many(str(data / "solos" / "electric_*" / "*.opus"))]
+    assert len(drums) > 15 and np.mean(drums) <= 0.35
+
+
 def test_speech_and_noise_stay_silent(data):
     with pytest.warns(UserWarning, match="left out"):
         assert tt.evaluate_recordings(data / "other").figures["no_music"]["time_given_to_instruments"] < 0.05

@@ -17,6 +17,7 @@ from torchtimbre.mixing import studio
 from torchtimbre.mixing.mixdown import PlannedBatch
 from torchtimbre.mixing.scores import Scores
 from torchtimbre.training import PassageDataModule
+from torchtimbre.training.drum_clips import render_drum_clips
 
 EVERYTHING = tt.PassageSettings(1, bands=0.5, lone_notes=0.1, no_music=0.1)
 
@@ -114,3 +115,9 @@ def test_an_echo_comes_at_its_time():
 def test_a_codec_adds_about_the_noise_that_it_is_told_to(noise, low, high):
     audio = torch.randn(1, 5000)
     assert low < (studio.lossy(audio, torch.zeros(1), torch.tensor([noise])) - audio).std() < high
+
+
+def test_the_drum_detector_hears_bands_with_and_without_drums(bank):
+    levels, has_drums = render_drum_clips(tt.PassageMixer(bank), 24, 0)
+    assert len(levels) == 24 and levels.isfinite().all()
+    assert 0.1 < has_drums.float().mean() < 0.6
