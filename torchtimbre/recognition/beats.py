@@ -20,7 +20,7 @@ from torchtimbre.recognition.recording import Recording
 _CHUNK_FRAMES = 4096
 _FEWEST_NOTES = 4
 _SHORTEST_SECONDS = 2.0
-_BEAT_BIAS = 1.5  # logits; the network is unsure of a beat's very frame, so its peaks are low
+_BEAT_BIAS = 1.0  # logits, chosen on rendered clips; the network is unsure of a beat's very frame, so its peaks are low
 _LEAST_GAIN = -3.0  # one beat that is not heard must not end the pulse
 _SURE_LOGIT = -2.0  # with drums and no notes, beats run from the first to the last that is so sure
 
