@@ -182,7 +182,8 @@ def for_each(
     results = in_groups(pipeline, recordings, checked)
     try:
         for recording, job, notes in tqdm(results, total=len(recordings), unit="file", disable=quiet, leave=False):
-            failures += not succeeds(recording, job, notes)
+            if not succeeds(recording, job, notes):
+                failures += 1
     finally:
         expect_short_job(False)
     return int(failures > 0)

@@ -135,7 +135,7 @@ def learn_context(
     hearings = [hearing for fold in held_out for hearing in (fold, known)] or [known]
     batch_size = _PIECES_PER_PASSAGE * recipe.batch_size
     count = max(recipe.context_epochs * recipe.steps_per_epoch * batch_size // _VISITS, 1)
-    pool = PiecePool(hearings, count, recipe.seed, cache_path(out), model.drums is not None)
+    pool = PiecePool(hearings, count, recipe.seed, cache_path(out))
     data = MixtureDataModule(pool, None, batch_size, recipe.steps_per_epoch, recipe.seed, 0)
     # The drum detector is so small that it learns all that it can here, and its start would only dilute that.
     fit(ContextModule(model), data, recipe, out, recipe.context_epochs, resume, not_averaged=("drums.",))

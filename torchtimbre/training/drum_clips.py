@@ -1,7 +1,7 @@
 """Clips that teach the drum detector what drums are not.
 
 In the usual passages nearly every band has a drummer, so a plucked bass or a muted guitar would pass for one. Here
-bands, and their members alone, play as often without drums as with them.
+a band plays as often without drums as with them, and a member alone mostly without.
 """
 
 from dataclasses import replace
@@ -40,6 +40,7 @@ def render_drum_clips(mixer: PassageMixer, count: int, seed: Seed) -> tuple[Tens
     rng = np.random.default_rng(hash_seed(seed))
     settings = replace(mixer.settings, seconds=CLIP_SAMPLES / SAMPLE_RATE)
     plans = [_plan(rng, mixer.planner, settings) for _ in range(count)]
-    audio = mixer.render_planned(PlannedBatch(plans, mixer.planner, settings.seconds)).audio
+    batch = PlannedBatch(plans, mixer.planner, settings.seconds, for_cpu=mixer.audio.is_cpu)
+    audio = mixer.render_planned(batch).audio
     levels = DrumDetector().levels(peak_normalize(audio).cpu())
-    return levels.half(), torch.tensor([plan.has_drums for plan in plans])
+    return levels.half(), torch.tensor(batch.has_drums)

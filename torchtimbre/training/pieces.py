@@ -140,19 +140,18 @@ def padded(pieces: Sequence[Piece]) -> Piece:
 class PiecePool(nn.Module):
     """A mixer of padded `Piece`s and drum clips. Each rank hears `count` passages of its own when it first draws.
 
-    With `for_drums`, as many clips again are made for the drum detector alone.
+    If the model has a drum detector, as many clips again are made for that alone.
     """
 
     anchor: Tensor
 
-    def __init__(self, hearings: Sequence[Hearing], count: int, seed: int, cache: Path, for_drums: bool) -> None:
+    def __init__(self, hearings: Sequence[Hearing], count: int, seed: int, cache: Path) -> None:
         super().__init__()
         self.hearings = list(hearings)
         self.classes = hearings[0].mixer.classes
         self.count = count
         self.seed = seed
         self.cache = cache
-        self.for_drums = for_drums
         self.heard: Heard | None = None
         self.register_buffer("anchor", torch.zeros(0), persistent=False)  # follows the module to its device
 
@@ -167,8 +166,8 @@ class PiecePool(nn.Module):
         pieces = sorted((piece for group in groups for piece in group.pieces), key=lambda piece: len(piece.label))
         if not pieces:
             raise ValueError("the passages have no notes for the context to learn from; lower no_music")
-        mixer = self.hearings[-1].mixer
-        if self.for_drums and mixer.planner.casting:
+        model, mixer = self.hearings[-1]
+        if model.drums is not None and mixer.planner.casting:
             groups += [Heard([], *render_drum_clips(mixer, size, (self.seed, _DRUM_STREAM, rank, n))) for n in numbers]
         self.hearings = []  # their samples may now leave the device
         return Heard(pieces, torch.cat([x.drum_levels for x in groups]), torch.cat([x.drums for x in groups]))
