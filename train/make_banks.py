@@ -9,23 +9,25 @@ import gzip
 import shutil
 import subprocess
 import warnings
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
+import debian_sounds
 import soxr
 import torch
 from synthesizers import synthesizer_notes
+from torch import Tensor
 
 import torchtimbre as tt
-from torchtimbre.data.bank import BANK_SAMPLE_RATE, NoteBank, Sample, Take
+from torchtimbre.data.bank import BANK_SAMPLE_RATE, NOTE_SECONDS, NoteBank, Sample, Take
 from torchtimbre.data.importing import load_bank
 from torchtimbre.data.solos import cut_solo
 from torchtimbre.data.soundfont import PROGRAMS_PER_BANK
+from torchtimbre.functional.units import peak_normalize
 from torchtimbre.instruments import INSTRUMENTS, OTHER, PROGRAMS
-from torchtimbre.io.audio import read_audio
+from torchtimbre.io.audio import read_audio, write_flac
 from torchtimbre.io.midi_reading import read_midi_parts
-from torchtimbre.models.storage import save_model
-from torchtimbre.training.averaging import average_weights
 
 FONTS = {"fluid": "FluidR3_GM.sf2", "muse": "MuseScore_General_Full.sf2"}
 
@@ -45,7 +47,7 @@ FONT_PROGRAMS = PROGRAMS | {
     "double_bass": (43, 32, *in_bank(50, 48)),
     "electric_guitar": (*PROGRAMS["electric_guitar"], *in_bank(8, 26, 28)),
     "accordion": (21, 23, *in_bank(8, 21)),
-    "synth": (80, 81, 38, 62, 90),
+    "synth": (80, 81, 38, 39, 50, 62, 87, 89, 90),
     # Electric pianos, clavinet, dulcimer, harmonica, recorder, pan flute, whistle, sitar, koto, kalimba, bagpipe,
     # steel drums and mandolin.
     OTHER: (4, 5, 7, 15, 22, 74, 75, 78, 104, 107, 108, 109, 114, *in_bank(16, 25)),
@@ -78,14 +80,36 @@ UNHEARD = ("sms-tools",)
 UNHEARD_INSTRUMENTS = ("erhu", "sitar")  # for measuring how well a new instrument is learned
 # Power chords and strummed ones.
 CHORDS = {"ax_grinder": "electric_guitar", "bainter": "guitar"}
+WHOLE_IN_DEBIAN = ("sectoid", "belofilms")  # of which the data folder has only excerpts
+PEAK = 0.9
 BAND_SCORES = ("freedoom", "freedoom_attic", "malandro", "easyrpg", "groove")
-# The recipes tune the weights of these commits, which their own recipes made from the same sources.
-CHAMBER_COMMIT = "badef37"
-BANDS_COMMIT = "fbe4320"
-STARTING_WEIGHTS = {
-    "starting-pitch": (CHAMBER_COMMIT, "pitch"),
-    "chamber-recogniser": (CHAMBER_COMMIT, "recogniser"),
-    "band-recogniser": (BANDS_COMMIT, "recogniser"),
+FINDER_COMMIT = "badef37"  # the note finder's recipe tunes the weights of this commit
+
+# Designs and checkpoints are chosen on players whom no model learns from. Those whose terms forbid a release serve
+# first. A class that has none gives up an open player, or else is played by a third SoundFont.
+HELD_OUT = "held-out"
+HELD_OUT_LICENCES = ["sharealike", "measure"]
+HELD_OUT_PLAYERS = (
+    "atonia_vibraphone",
+    "nsynth_bass_synthetic_033",
+    "nsynth_guitar_electronic_022",
+    "tonejs_bass",
+    "vcsl_saxophone",
+    "vcsl_tenor",
+    "berklee-riff",
+    "placeboing",
+    "teaboi",
+    "vocalset-f5",
+    "vocalset-m4",
+)
+HELD_OUT_FONT = "TimGM6mb.sf2"
+HELD_OUT_PROGRAMS = {
+    "accordion": (21,),
+    "electric_bass": (33,),
+    "electric_guitar": (27, 29),
+    "saxophone": (65,),
+    "synth": (81,),
+    "viola": (41,),
 }
 
 
@@ -106,15 +130,23 @@ def notes_of(bank: NoteBank) -> list[tuple[Sample, Take]]:
     return [(bank[row], take) for row, take in enumerate(bank.note_takes())]
 
 
-def real_notes(data: Path) -> NoteBank:
+def real_notes(data: Path) -> tuple[NoteBank, NoteBank]:
+    """Those to train on, and those that are held out."""
     notes = []
     for sample, _ in notes_of(load_bank(data / "notes", report=print).select(without=["vpo", "quartertone"])):
         if (sample.instrument, sample.collection) == ("guitar", "karoryfer"):
             sample = sample._replace(instrument="electric_guitar")
         notes.append((sample, Take(f"{sample.collection}_{sample.instrument}")))
-    for sample, take in notes_of(load_bank(data / "more-notes", report=print).select(licences=["open"])):
+    for sample, take in notes_of(load_bank(data / "more-notes", report=print)):
         notes.append((sample._replace(instrument=class_of(sample.instrument)), take))
-    return rebuilt(notes)
+    training = []
+    held_out = []
+    for sample, take in notes:
+        if take.player in HELD_OUT_PLAYERS or take.licence in HELD_OUT_LICENCES:
+            held_out.append((sample._replace(collection=HELD_OUT), take))
+        else:
+            training.append((sample, take))
+    return rebuilt(training), rebuilt(held_out)
 
 
 def solo_notes(data: Path) -> NoteBank:
@@ -142,9 +174,15 @@ def is_playable(sample: Sample) -> bool:
     return low <= round(sample.pitch) <= high
 
 
-def font_notes(path: Path) -> NoteBank:
-    notes = notes_of(load_bank(path, programs=FONT_PROGRAMS, report=print))
-    return rebuilt([(sample, take) for sample, take in notes if is_playable(sample)])
+def font_notes(path: Path, programs: dict, collection: str) -> NoteBank:
+    notes = notes_of(load_bank(path, programs=programs, report=print))
+    return rebuilt([(sample._replace(collection=collection), take) for sample, take in notes if is_playable(sample)])
+
+
+def synth_bass_notes(share: Path) -> NoteBank:
+    length = int(NOTE_SECONDS * BANK_SAMPLE_RATE)
+    basses = debian_sounds.synth_basses(share)
+    return rebuilt([(Sample(audio[:length], pitch, "synth", "sonic-pi"), Take("sonic-pi")) for audio, pitch in basses])
 
 
 def band_notes(data: Path) -> NoteBank:
@@ -153,43 +191,54 @@ def band_notes(data: Path) -> NoteBank:
     return rebuilt([(sample._replace(instrument=class_of(sample.instrument)), take) for sample, take in kept])
 
 
-def copy_starting_weights(out: Path) -> None:
-    for name, (commit, model) in STARTING_WEIGHTS.items():
-        command = ["git", "show", f"{commit}:torchtimbre/models/weights/{model}.safetensors"]
-        weights = subprocess.check_output(command, cwd=Path(__file__).parent)
-        (out / f"{name}.safetensors").write_bytes(weights)
+def copy_starting_finder(out: Path) -> None:
+    command = ["git", "show", f"{FINDER_COMMIT}:torchtimbre/models/weights/pitch.safetensors"]
+    (out / "starting-pitch.safetensors").write_bytes(subprocess.check_output(command, cwd=Path(__file__).parent))
 
 
-def average_starting_recognisers(out: Path) -> None:
-    """One was tuned from the other, so their encoders can be averaged. The mean errs less than either."""
-    model = tt.load_model(out / "band-recogniser.safetensors")
-    chamber = tt.load_model(out / "chamber-recogniser.safetensors")
-    average_weights(model.listeners, chamber.listeners.state_dict(), 0.5)
-    model.exemplars = {}  # they are features of the encoders as they were
-    save_model(model, out / "starting-recogniser.safetensors")
-
-
-def gather_phrases(data: Path, out: Path) -> None:
-    """Open playing of one instrument, with the notes that the starting note finder hears in it."""
-    found = [
-        (data / kind / row["path"], row["instrument"], row["collection"], row["player"])
-        for kind in ("solos", "playing")
-        for row in open_rows(data / kind / "index.csv")
-        if " " not in row["instrument"]
-    ]
+def playing(data: Path, share: Path) -> Iterator[tuple[Tensor, str, str, str]]:
+    """Open playing of one instrument: its sound, class, collection and player."""
+    for kind in ("solos", "playing", "more-playing"):
+        for row in open_rows(data / kind / "index.csv"):
+            if " " not in row["instrument"] and row["collection"] not in WHOLE_IN_DEBIAN:
+                audio = read_audio(data / kind / row["path"], BANK_SAMPLE_RATE)
+                yield audio, class_of(row["instrument"]), row["collection"], row["player"]
     for name, instrument in CHORDS.items():
-        found += [(path, instrument, name, name) for path in sorted((data / "band-notes/chords").glob(f"{name}_*"))]
+        for path in sorted((data / "band-notes/chords").glob(f"{name}_*")):
+            yield read_audio(path, BANK_SAMPLE_RATE), instrument, name, name
+    for audio in debian_sounds.metal_guitar(share):
+        yield audio, "electric_guitar", "sectoid", "carlos-viola-iborra"
+    for audio in debian_sounds.strummed_guitar(share):
+        yield audio, "guitar", "belofilms", "gabriel-verdugo-soto"
+
+
+def gather_phrases(data: Path, share: Path, out: Path) -> None:
+    """That playing, with the notes that the bundled note finder hears in it."""
     folder = out / "phrases"
-    folder.mkdir(exist_ok=True)
     index = [("path", "instrument", "collection")]
-    for number, (path, instrument, collection, player) in enumerate(found):
-        copy = folder / f"{player}-{number}{path.suffix}"
-        shutil.copyfile(path, copy)
-        notes = tt.find_notes(copy, pitch_model=out / "starting-pitch.safetensors")
-        tt.write_notes(copy.with_suffix(".csv"), [replace(note, bends=()) for note in notes])
-        index.append((copy.name, class_of(instrument), collection))
+    for number, (audio, instrument, collection, player) in enumerate(playing(data, share)):
+        if notes := tt.find_notes(audio, sample_rate=BANK_SAMPLE_RATE):
+            path = folder / f"{player}-{number}.flac"
+            write_flac(path, PEAK * peak_normalize(audio), BANK_SAMPLE_RATE)
+            tt.write_notes(path.with_suffix(".csv"), [replace(note, bends=()) for note in notes])
+            index.append((path.name, instrument, HELD_OUT if player in HELD_OUT_PLAYERS else collection))
     with (folder / "index.csv").open("w", newline="") as stream:
         csv.writer(stream).writerows(index)
+
+
+def gather_surroundings(data: Path, share: Path, fonts: Path, out: Path) -> None:
+    """Rooms, drum strokes, and what is not music."""
+    for kind in ("rooms", "drums", "other"):
+        (out / kind).mkdir(exist_ok=True)
+        for row in open_rows(data / kind / "index.csv"):
+            shutil.copyfile(data / kind / row["path"], out / kind / row["path"])
+    for path in debian_sounds.backdrops(share):
+        shutil.copyfile(path, out / "other" / path.name)
+    strokes = [*debian_sounds.sampled_strokes(share)]
+    for name, file in FONTS.items():
+        strokes += debian_sounds.font_strokes(name, fonts / file)
+    for name, audio in strokes:
+        write_flac(out / "drums" / f"{name}.flac", PEAK * peak_normalize(audio), BANK_SAMPLE_RATE)
 
 
 def gather_band_scores(data: Path, out: Path) -> None:
@@ -209,27 +258,28 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--data", type=Path, required=True, help="the folder that docs/model-card.md describes")
     parser.add_argument("--fonts", type=Path, default=Path("/usr/share/sounds/sf2"))
+    parser.add_argument("--share", type=Path, default=Path("/usr/share"), help="where Debian's packages put their data")
     parser.add_argument("--out", type=Path, default=Path("banks"))
     parser.add_argument("--only", choices=["recordings", "fonts", "bands"])
     args = parser.parse_args()
     args.out.mkdir(parents=True, exist_ok=True)
     if args.only in (None, "recordings"):
-        for kind in ("rooms", "drums", "other"):
-            (args.out / kind).mkdir(exist_ok=True)
-            for row in open_rows(args.data / kind / "index.csv"):
-                shutil.copyfile(args.data / kind / row["path"], args.out / kind / row["path"])
         shutil.copyfile(args.data / "scores" / "musicnet.csv.gz", args.out / "musicnet.csv.gz")
-        real = NoteBank.merge([solo_notes(args.data), real_notes(args.data)])
+        sampled, held_out = real_notes(args.data)
+        real = NoteBank.merge([solo_notes(args.data), sampled])
         NoteBank.merge([real, resized(real)]).save(args.out / "real.safetensors")
+        stand_ins = font_notes(args.fonts / HELD_OUT_FONT, HELD_OUT_PROGRAMS, HELD_OUT)
+        NoteBank.merge([held_out, stand_ins]).save(args.out / f"{HELD_OUT}.safetensors")
     if args.only in (None, "fonts"):
         for name, file in FONTS.items():
-            font_notes(args.fonts / file).save(args.out / f"{name}.safetensors")
+            font_notes(args.fonts / file, FONT_PROGRAMS, Path(file).stem).save(args.out / f"{name}.safetensors")
     if args.only in (None, "bands"):
-        copy_starting_weights(args.out)
-        average_starting_recognisers(args.out)
-        gather_phrases(args.data, args.out)
+        gather_phrases(args.data, args.share, args.out)
+        gather_surroundings(args.data, args.share, args.fonts, args.out)
         gather_band_scores(args.data, args.out)
-        NoteBank.merge([band_notes(args.data), rebuilt(synthesizer_notes())]).save(args.out / "band.safetensors")
+        band = [band_notes(args.data), rebuilt(synthesizer_notes()), synth_bass_notes(args.share)]
+        NoteBank.merge(band).save(args.out / "band.safetensors")
+        copy_starting_finder(args.out)
 
 
 if __name__ == "__main__":

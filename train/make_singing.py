@@ -19,6 +19,7 @@ import pyworld
 import soxr
 import torch
 from huggingface_hub import hf_hub_download
+from make_banks import HELD_OUT
 from piper import PiperVoice, SynthesisConfig
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import find_peaks
@@ -41,7 +42,7 @@ WORDS = (
 )
 WORDS_PER_SENTENCE = 14
 SENTENCES_PER_SPEAKER = 24
-SONGS_PER_SPEAKER = {"piper": 26, "librosa": 12}
+SONGS_PER_SPEAKER = {"piper": 36, "librosa": 20}
 NOTES_PER_SONG = 44
 ONE_LINE = ("voice", "violin", "viola", "clarinet", "horn", "trumpet", "trombone", "flute", "harmonica")
 VOWEL_FRAMES = 6  # to each side of a syllable's loudest frame; these are held
@@ -201,7 +202,7 @@ def main() -> None:
         phrases = [row for row in csv.DictReader(stream) if row["instrument"] in ONE_LINE]
     for row in phrases:
         # Choirs are many already, and these violinists play chords, which WORLD cannot.
-        if row["collection"] in ("choral-singing", "bach-violin"):
+        if row["collection"] in ("choral-singing", "bach-violin", HELD_OUT):
             continue
         path = args.out / "phrases" / row["path"]
         sound = analyse(read_audio(path, RATE).numpy())

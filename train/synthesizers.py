@@ -5,8 +5,8 @@ import torch
 
 from torchtimbre.data.bank import BANK_SAMPLE_RATE, NOTE_SECONDS, Sample, Take
 
-SYNTH_PATCHES = 36
-ORGAN_PATCHES = 10
+SYNTH_PATCHES = 54
+ORGAN_PATCHES = 16
 PITCH_STEP = 5
 TOP_HZ = 7600.0
 TIME = np.arange(int(NOTE_SECONDS * BANK_SAMPLE_RATE)) / BANK_SAMPLE_RATE

@@ -10,6 +10,8 @@ _SAME_PITCH = 0.6  # semitones
 _SAME_ONSET = 0.05
 _BREAKABLE_SECONDS = 0.4
 _BROKEN = 0.1  # share of the long notes
+_HUM_HARMONICS = (1, 1, 2, 2, 3)
+_BLIP_SECONDS = (0.05, 0.3)
 
 
 def _is_doubled(notes: Table, others: Table) -> np.ndarray:
@@ -67,6 +69,18 @@ def false_notes(rng: np.random.Generator, pitch: np.ndarray, rate: int, false_la
         "pitch": np.array([np.nanmedian(pitch[start : start + count]) for start, count in zip(starts, frames)]),
         "label": np.full(len(starts), false_label),
         "part": np.full(len(starts), FALSE_PART),
+    }
+
+
+def hum_notes(rng: np.random.Generator, mains_hz: float, seconds: float, false_label: int) -> Table:
+    """Hum is there from the first sample, which a finder can take for an attack: of a blip, or of a drone."""
+    hz = mains_hz * rng.choice(_HUM_HARMONICS, 1)
+    return {
+        "onset": np.zeros(1),
+        "offset": rng.choice([rng.uniform(*_BLIP_SECONDS), seconds], 1),
+        "pitch": 69 + 12 * np.log2(hz / 440),
+        "label": np.full(1, false_label),
+        "part": np.full(1, FALSE_PART),
     }
 
 

@@ -46,6 +46,7 @@ class Phrases:
 
     def __init__(self, tracks: Sequence[Track], weights: dict[str, float], sample_rate: int) -> None:
         self.sample_rate = sample_rate
+        self._collection_weights = weights
         self._tracks: dict[str | None, list[Track]] = defaultdict(list)  # mixes are under None
         self._songs: dict[str, list[Track]] = defaultdict(list)
         for track in tracks:
@@ -58,7 +59,8 @@ class Phrases:
 
     def _plenty(self, instrument: str | None) -> float:
         """From 0 to 1. A few seconds of phrases must not crowd out many sampled players."""
-        seconds = sum(track.seconds for track in self._tracks.get(instrument, []))
+        tracks = self._tracks.get(instrument, [])
+        seconds = sum(track.seconds * min(self._collection_weights.get(track.collection, 1), 1) for track in tracks)
         return seconds / (seconds + _EVEN_SECONDS)
 
     def mix_share(self, has_players: bool) -> float:

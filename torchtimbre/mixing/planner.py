@@ -23,18 +23,20 @@ from torchtimbre.mixing.scores import Scores
 from torchtimbre.mixing.settings import PassageSettings
 from torchtimbre.mixing.styles import STYLES, Style
 from torchtimbre.mixing.tables import LABEL_COLUMNS, Table, empty_table, joined, rows_of
+from torchtimbre.mixing.tones import OSCILLATOR, steady_tones
 
 _BAND_LEVELS_DB = {"lead": 2.0, "bass": 2.0, "chords": -1.0, "melody": -3.0, "section": -4.0}
 _SLOWEST_BAND_BEAT = 0.8  # seconds
 _BAND_BALANCE = 0.8  # of `balance_db`: a mixing engineer evens the parts out
 _DOUBLE_TRACKED = {"electric_guitar": 0.3, "guitar": 0.2, "voice": 0.15}
-_NO_MUSIC = {"drums": 0.22, "backdrop": 0.6, "noise": 0.18}
+_NO_MUSIC = {"drums": 0.22, "backdrop": 0.5, "noise": 0.28}
 # Shares of the passages.
 _FOUND = 0.5  # labelled as a note finder would, rather than as a score does
 _ADDED_LEAD = 0.7  # of those from a band's score that have none
 _REAL_DRUMMER = 0.4  # of those with no drum part
 _STRAY_DRUMS = 0.03
 _FAINT_BACKDROP = 0.1
+_STEADY_TONES = 0.15  # of the lone notes
 
 
 class Bus(NamedTuple):
@@ -126,6 +128,12 @@ class _Passage:
                 part = part._replace(notes=part.notes[part.notes[:, 0] >= entry])
             self.add_sampled(part)
 
+    def add_steady_tones(self) -> None:
+        audio, notes = steady_tones(self.rng, self.settings.seconds, self.planner.sample_rate)
+        self.buses.append(Bus(audio, self.engineer.strip("")))
+        label = np.full(len(notes["pitch"]), self.planner.classes.index(OSCILLATOR))
+        self.labels.append(notes | {"label": label, "part": np.full_like(label, self._next_part())})
+
     def add_drums(self, sounds: Table, lowest_db: float, highest_db: float) -> None:
         sounds["gain"] *= 10 ** (self.rng.uniform(lowest_db, highest_db) / 20)
         self.buses.append(Bus(sounds, self.engineer.strip(DRUM_KIT)))
@@ -164,7 +172,10 @@ class _Passage:
         # With nothing else to hear, hum is what could be taken for a note.
         if rng.random() < self.settings.hum * (1 if self.buses else 6):
             gain = np.float32(10 ** (-rng.uniform(15, 50) / 20))
-            hum = gain * surroundings.hum(rng, round(self.settings.seconds * rate), rate)
+            wave, mains_hz = surroundings.hum(rng, round(self.settings.seconds * rate), rate)
+            hum = gain * wave
+            if self.settings.false_notes and not self.buses:
+                self.labels.append(mishearing.hum_notes(rng, mains_hz, self.settings.seconds, len(self.planner.classes)))
         return Plan(self.buses, self.engineer.master(), hum, self._heard_notes(), self.has_drums)
 
 
@@ -216,6 +227,11 @@ class Planner:
     def _lone_notes(self, rng: np.random.Generator, settings: PassageSettings, casting: Casting) -> Plan:
         """As samples and test tones are: often dry, and free of noise."""
         snr_db = (settings.snr_db[0], settings.snr_db[1] + 30)
+        if OSCILLATOR in self.classes and rng.random() < _STEADY_TONES:
+            untouched = replace(settings, reverb=0, eq_db=0, hum=0, snr_db=(snr_db[0] + 20, snr_db[1] + 20))
+            passage = _Passage(self, rng, untouched, band=False)
+            passage.add_steady_tones()
+            return passage.finish()
         passage = _Passage(self, rng, replace(settings, reverb=settings.reverb / 2, snr_db=snr_db), band=False)
         passage.add_parts(casting(rng, compose_lone_notes(rng, settings.seconds).lines, may_double=False))
         return passage.finish()

@@ -12,6 +12,7 @@ from torchtimbre.models.base import Model, PitchModel, Recogniser
 from torchtimbre.models.beat_tracker import BeatTracker
 from torchtimbre.models.gmm import GMMRecogniser
 from torchtimbre.models.note_finder import NoteFinder
+from torchtimbre.models.note_transformer import NoteTransformer
 from torchtimbre.models.part_recogniser import PartRecogniser
 from torchtimbre.models.version1.network import TimbreNetwork
 from torchtimbre.models.version1.pitch import PitchNetwork
@@ -19,7 +20,8 @@ from torchtimbre.models.version1.pitch import PitchNetwork
 WEIGHTS = Path(__file__).with_name("weights")
 _EXEMPLARS = "exemplars."
 KINDS: dict[str, type[Model]] = {
-    model.kind: model for model in (PartRecogniser, NoteFinder, BeatTracker, GMMRecogniser, TimbreNetwork, PitchNetwork)
+    model.kind: model
+    for model in (NoteTransformer, NoteFinder, BeatTracker, GMMRecogniser, PartRecogniser, TimbreNetwork, PitchNetwork)
 }
 
 

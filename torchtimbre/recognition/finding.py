@@ -18,12 +18,6 @@ CHUNK_FRAMES = 1280
 _EDGE_FRAMES = 6  # of silence before and after a recording
 _LENGTH_STEP = 16  # frames; clips of like length can then share a batch
 SILENCE = 10 ** (-80 / 20)
-_MAINS_PITCHES = 69 + 12 * np.log2(np.array([50, 60, 100, 120]) / 440)
-_FIRST_MOMENT = 0.05  # seconds
-_BLIP = 0.15
-_LASTING = 1.5
-_BLIP_SEMITONES = 0.25  # so short a note's pitch is less sure
-_NEARER_MAINS = 0.6  # of the distance to the nearest key
 
 
 class Span(NamedTuple):
@@ -84,14 +78,6 @@ def key_maps(recordings: Sequence[Tensor], model: NoteFinder) -> list[np.ndarray
     return maps
 
 
-def is_hum(onset: float, offset: float, pitch: float) -> bool:
-    """Hum is there from the first sample, which the network can take for an attack. It lies between the keys."""
-    from_mains = np.abs(_MAINS_PITCHES - pitch).min()
-    is_blip = offset < _BLIP and from_mains < _BLIP_SEMITONES
-    is_drone = offset > _LASTING and from_mains < _NEARER_MAINS * abs(pitch - round(pitch))
-    return bool(onset < _FIRST_MOMENT and (is_blip or is_drone))
-
-
 def notes_of_maps(
     maps: np.ndarray, frame_seconds: float, seconds: float, limits: Thresholds | None = None
 ) -> HeardNotes:
@@ -102,7 +88,7 @@ def notes_of_maps(
         onset = round(min(float(note.start) * frame_seconds, seconds), 4)
         offset = round(min(float(note.stop) * frame_seconds, seconds), 4)
         sounding = LOWEST_PITCH + note.pitch
-        if offset > onset and not is_hum(onset, offset, sounding):
+        if offset > onset:
             notes.append(HeardNote(onset, offset, LOWEST_PITCH + round(note.pitch - tuning), sounding_pitch=sounding))
     return HeardNotes(sorted(notes, key=lambda note: (note.onset, note.pitch, note.offset)), tuning)
 

@@ -15,6 +15,7 @@ from torchtimbre.training.muon import Muon
 
 _WARM_UP = 0.03
 _COOL_DOWN = 0.7
+_NOT_HIDDEN = ("head", "_table", "parts.by_class")  # in the names of weights
 
 
 def describe_notes(model: Recogniser, chords: Chords) -> list[Tensor]:
@@ -72,10 +73,13 @@ class MuonModule(GradientModule):
         for name, weight in self.named_parameters():
             if weight.requires_grad:
                 is_matrix = weight.ndim > 1 and min(weight.flatten(1).shape) > 1
-                is_layer = "head" not in name and "parts.by_class" not in name
+                is_layer = not any(word in name for word in _NOT_HIDDEN)
                 (hidden if is_matrix and is_layer else rest).append(weight)
         groups: Any = [{"params": hidden, "weight_decay": self.weight_decay, "orthogonal": True}, {"params": rest}]
-        return Muon(groups, self.learning_rate, betas=(0.9, 0.98), weight_decay=0.0)
+        optimizer = Muon(groups, self.learning_rate, betas=(0.9, 0.98), weight_decay=0.0)
+        if self._trainer and self.trainer.precision.startswith("bf16"):
+            optimizer.dtype = torch.bfloat16
+        return optimizer
 
     def configure_optimizers(self) -> Any:
         optimizer = self.optimizer()

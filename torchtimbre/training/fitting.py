@@ -21,7 +21,8 @@ from torchtimbre.training.checkpoints import SafeCheckpointIO
 from torchtimbre.training.datamodule import MixtureDataModule
 from torchtimbre.training.recipe import Recipe
 
-_FREE_TO_CHANGE = ("epochs", "context_epochs", "trainer", "notes", "recordings", "init", "extend", "workers")
+_LENGTHS = ("epochs", "context_epochs", "cycles")
+_FREE_TO_CHANGE = (*_LENGTHS, "trainer", "notes", "recordings", "init", "extend", "workers", "compile")
 
 
 def checkpoint_path(out: Path) -> Path:
@@ -41,8 +42,9 @@ def _provenance(recipe: Recipe) -> dict[str, Any]:
 class _Checkpoint(lightning.Callback):
     """Replaces one checkpoint after every epoch, and refuses to resume another recipe's."""
 
-    def __init__(self, path: Path, recipe: Recipe, classes: tuple[str, ...]) -> None:
+    def __init__(self, path: Path, recipe: Recipe, classes: tuple[str, ...], cycle: int) -> None:
         self.path = path
+        self.cycle = cycle
         settings = {name: value for name, value in asdict(recipe).items() if name not in _FREE_TO_CHANGE}
         self.settings = json.loads(json.dumps(settings | {"classes": classes}))
 
@@ -53,6 +55,7 @@ class _Checkpoint(lightning.Callback):
 
     def on_save_checkpoint(self, trainer: lightning.Trainer, module: Any, checkpoint: dict[str, Any]) -> None:
         checkpoint["recipe"] = self.settings
+        checkpoint["cycle"] = self.cycle
 
     def on_train_epoch_end(self, trainer: lightning.Trainer, module: Any) -> None:
         if not all(parameter.isfinite().all() for parameter in module.parameters()):
@@ -60,11 +63,15 @@ class _Checkpoint(lightning.Callback):
         trainer.save_checkpoint(self.path, weights_only=False)
 
 
+def accelerator_of(recipe: Recipe) -> str:
+    """Left to itself, Lightning would also pick Apple's MPS, on which nothing here has been checked."""
+    return recipe.trainer.get("accelerator") or choose_device(None).type
+
+
 def _trainer(recipe: Recipe, out: Path, epochs: int, validates: bool, checkpoint: _Checkpoint) -> lightning.Trainer:
     options: dict[str, Any] = {
-        # Left to itself, Lightning would also pick Apple's MPS, on which nothing here has been checked.
-        "accelerator": recipe.trainer.get("accelerator") or choose_device(None).type,
-        # It would also take every GPU, which multiplies the batch. Under torchrun, the launcher has chosen.
+        "accelerator": accelerator_of(recipe),
+        # Left to itself, Lightning would take every GPU, which multiplies the batch. Under torchrun, the launcher has chosen.
         "devices": int(os.environ.get("LOCAL_WORLD_SIZE", 1)),
         "max_epochs": epochs,
         "logger": CSVLogger(out.parent, f"{out.name}.logs"),
@@ -92,14 +99,15 @@ def fit(
     resume: bool,
     whole: Recipe | None = None,
     not_averaged: tuple[str, ...] = (),
+    cycle: int = 0,
 ) -> None:
     """Train `module`, and save its model to `out`.
 
     If this is one stage, `whole` is the recipe of all of them. `not_averaged` are the prefixes of the weights that the
     recipe's `init_share` leaves alone.
     """
-    module.model.provenance = _provenance(whole or recipe)
-    checkpoint = _Checkpoint(checkpoint_path(out), recipe, data.mixer.classes)
+    module.model.provenance = _provenance(whole or recipe) | {"cycles": cycle + 1}
+    checkpoint = _Checkpoint(checkpoint_path(out), recipe, data.mixer.classes, cycle)
     if resume:
         checkpoint.check_resumable()
     trainer = _trainer(recipe, out, epochs, data.validation_mixer is not None, checkpoint)

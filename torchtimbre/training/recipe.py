@@ -12,7 +12,8 @@ from torchtimbre.io.paths import PathLike
 from torchtimbre.io.tables import read_text
 from torchtimbre.mixing.settings import MixerSettings, PassageSettings
 
-PASSAGE_TASKS = ("recogniser", "note-finder")
+TRANSFORMER = "note-transformer"
+PASSAGE_TASKS = (TRANSFORMER, "recogniser", "note-finder")
 TASKS = (*PASSAGE_TASKS, "network", "gmm", "gmm-gradient", "pitch")
 FINDER_TASKS = ("note-finder", "pitch")
 # A note finder has to learn the true notes.
@@ -54,6 +55,10 @@ class Recipe:
         workers: processes that plan passages for each device. The default suits the machine.
         init_share: the share of a stage's starting weights that is averaged into its result, so that less of `init`
             is forgotten. It suits material whose classes `init` knows, and leaves out the drum detector.
+        cycles: times that a note transformer goes through its `epochs`. Each lets the learning rate fall to 0, and
+            saves a finished model, from which alone the next can resume.
+        passes: times that a note transformer learns from each rendered note, on a CPU.
+        compile: whether a note transformer trains under `torch.compile`, which needs a C++ compiler.
     """
 
     task: str = "network"
@@ -82,6 +87,9 @@ class Recipe:
     fold_epochs: int = 0
     workers: int | None = None
     init_share: float = 0.0
+    cycles: int = 1
+    passes: int = 3
+    compile: bool = False
 
     def __post_init__(self) -> None:
         for item in fields(self):
@@ -92,7 +100,7 @@ class Recipe:
         if self.task not in TASKS:
             raise ValueError(f"task must be one of {', '.join(TASKS)}, got {self.task!r}")
         check_count("epochs", self.epochs, 0 if self.init and self.context_epochs else 1)
-        for name in ("steps_per_epoch", "batch_size"):
+        for name in ("steps_per_epoch", "batch_size", "cycles", "passes"):
             check_count(name, getattr(self, name))
         for name in ("twin_epochs", "fold_epochs", "context_epochs", "bank_notes"):
             check_count(name, getattr(self, name), 0)

@@ -12,14 +12,16 @@ from torchtimbre._devices import host_by_default
 from torchtimbre.data.importing import Report
 from torchtimbre.io.paths import PathLike
 from torchtimbre.models.base import Model
+from torchtimbre.models.note_transformer import NoteTransformer
 from torchtimbre.models.storage import read_model, save_model
 from torchtimbre.training.context import learn_context
+from torchtimbre.training.cycles import train_in_cycles
 from torchtimbre.training.datamodule import MixtureDataModule
 from torchtimbre.training.exemplars import remember_exemplars
 from torchtimbre.training.extension import extend
 from torchtimbre.training.fitting import cache_path, checkpoint_path, fit
 from torchtimbre.training.pieces import Hearing
-from torchtimbre.training.recipe import FINDER_TASKS, PASSAGE_TASKS, Recipe
+from torchtimbre.training.recipe import FINDER_TASKS, PASSAGE_TASKS, TRANSFORMER, Recipe
 from torchtimbre.training.sources import Material, Sources
 from torchtimbre.training.starting import class_order, starting_model
 from torchtimbre.training.tasks import MODULES, data_for
@@ -125,8 +127,10 @@ def train(recipe: Recipe, out: PathLike, *, resume: bool = False, report: Report
     instruments = sources.training.instruments
     classes = class_order(instruments) if recipe.task in PASSAGE_TASKS else instruments
     run = _Run(recipe, sources, out, resume)
-    model = starting_model(recipe, classes, checkpoint_path(run.first_path()) if resume else None)
-    if recipe.context_epochs:
+    model = starting_model(recipe, classes, checkpoint_path(run.first_path()) if resume and recipe.task != TRANSFORMER else None)
+    if isinstance(model, NoteTransformer):
+        train_in_cycles(model, recipe, sources, out, resume)
+    elif recipe.context_epochs:
         run.with_context(model)
     else:
         run.plainly(model)

@@ -18,7 +18,6 @@ from torchtimbre.models.note_finder import NoteFinder
 from torchtimbre.notes.note import Note
 from torchtimbre.notes.transcript import tuning_hz
 from torchtimbre.notes.voices import VoiceLinker
-from torchtimbre.recognition.finding import is_hum
 from torchtimbre.recognition.identification import as_pitch_model, as_recogniser
 from torchtimbre.recognition.inputs import Device, class_indices
 from torchtimbre.recognition.kinds import classifier_of
@@ -135,7 +134,7 @@ class Stream:
         """None for a note that is false."""
         onset = round(note.start * FRAME_SECONDS, 4)
         offset = round(min(note.stop * FRAME_SECONDS, self._windows.seconds), 4)
-        if named.choice == FALSE_NOTE or offset <= onset or is_hum(onset, offset, note.pitch):
+        if named.choice == FALSE_NOTE or offset <= onset:
             return None
         key = round(note.pitch - tuning)
         velocity = self._expression.velocity(note)

@@ -1,0 +1,65 @@
+"""Training a `NoteTransformer`, end to end."""
+
+import torch
+from torch import Tensor
+from torchmetrics.classification import MulticlassAccuracy
+
+from torchtimbre.mixing.passages import Passages
+from torchtimbre.models.note_transformer import NoteTransformer, in_line_up
+from torchtimbre.training.base import MuonModule
+from torchtimbre.training.note_batches import ROW_NOTES, NoteBatch, read_notes
+from torchtimbre.training.note_losses import Truth, total_loss
+
+
+class NoteTransformerModule(MuonModule):
+    """Trains all of a `NoteTransformer` on `Passages`.
+
+    It logs `loss`. On the validation batches it logs the mean recall of the classes: `accuracy` with every class open,
+    `accuracy_named` among those that play, and `accuracy_alone` before the attention.
+
+    Args:
+        model: the recogniser.
+        learning_rate: the highest, after a short warm-up.
+        weight_decay: of the hidden layers.
+        compile: whether to use `torch.compile`, which needs a C++ compiler and repays its minute in a long run.
+    """
+
+    def __init__(
+        self, model: NoteTransformer, learning_rate: float = 2e-3, weight_decay: float = 0.05, compile: bool = False
+    ) -> None:
+        super().__init__(model, learning_rate, weight_decay)
+        self._loss_of = torch.compile(self._loss) if compile else self._loss
+        classes = max(len(model.classes), 2)
+        names = ("accuracy", "accuracy_named", "accuracy_alone")
+        self.recalls = torch.nn.ModuleDict({name: MulticlassAccuracy(classes, ignore_index=-1) for name in names})
+
+    def _notes_of(self, batch: Passages | NoteBatch) -> NoteBatch:
+        if isinstance(batch, NoteBatch):
+            return batch
+        has_false_notes = (batch.label == len(self.model.classes)).any(-1)
+        return read_notes(self.model.patches, batch, has_false_notes, ROW_NOTES)
+
+    def _loss(self, batch: NoteBatch) -> Tensor:
+        truth = Truth(batch, len(self.model.classes))
+        allowed = truth.draw_allowed()
+        return total_loss(self.model.network(batch.sound(), truth.context(allowed)), allowed, truth)
+
+    def training_step(self, batch: Passages | NoteBatch) -> Tensor:
+        loss = self._loss_of(self._notes_of(batch))
+        self.log_loss(loss)
+        return loss
+
+    def validation_step(self, batch: Passages | NoteBatch) -> None:
+        notes = self._notes_of(batch)
+        truth = Truth(notes, len(self.model.classes))
+        label = torch.where(truth.is_true, notes.label, -1)
+        named = truth.plays | ~truth.is_true[..., None]
+        for name, allowed in (("accuracy", torch.ones_like(named)), ("accuracy_named", named)):
+            alone, together, line_up = self.model.network(notes.sound(), truth.context(allowed))
+            self.recalls[name].update(in_line_up(together.logits, line_up, allowed).argmax(-1), label)
+        self.recalls["accuracy_alone"].update(alone.logits.argmax(-1), label)
+
+    def on_validation_epoch_end(self) -> None:
+        for name, recall in self.recalls.items():
+            self.log(name, recall.compute(), prog_bar=True, sync_dist=True)
+            recall.reset()
