@@ -9,7 +9,8 @@ notes:
   - banks/muse.safetensors
 # Nor does it learn from chords that a note finder labelled, which would only teach it that one's mistakes.
 recordings:
-  - {path: banks/phrases, without: [bach-violin, vocadito, guitarset, open-goldberg, pdx, bainter, ax_grinder]}
+  - path: banks/phrases
+    without: [bach-violin, vocadito, guitarset, open-goldberg, pdx, bainter, ax_grinder, sectoid, belofilms, klangio, held-out]
   - {path: banks/vocoded, without: [vocadito]}
 hold_out: [winer, zenph, vsco2_clarinet, vsco2_violin, mtg_tenor]
 epochs: 14

@@ -1,27 +1,33 @@
 # The bundled recogniser. Make the banks first: see docs/training.md.
-task: recogniser
-init: banks/starting-recogniser.safetensors
-init_share: 0.5
-model: {part_layers: 3, drums: true}
-notes: [banks/real.safetensors, banks/band.safetensors, banks/fluid.safetensors, banks/muse.safetensors]
+task: note-transformer
+notes:
+  - banks/real.safetensors
+  - banks/band.safetensors
+  - banks/fluid.safetensors
+  - banks/muse.safetensors
+  - banks/held-out.safetensors
 recordings: [banks/phrases, banks/vocoded]
-epochs: 12
-context_epochs: 4
-steps_per_epoch: 500
-batch_size: 4
-learning_rate: 1.0e-3
+hold_out: [held-out]
+cycles: 4
+epochs: 8
+steps_per_epoch: 1400
+batch_size: 3
+passes: 4
+learning_rate: 2.0e-3
 weight_decay: 0.05
-replay: 1
+trainer: {precision: bf16-mixed}
 passages:
-  seconds: 3.5
+  seconds: 28
   scores: banks/musicnet.csv.gz
   band_scores: banks/bands.csv.gz
   rooms: banks/rooms
   drum_strokes: banks/drums
   backdrops: banks/other
-  bands: 0.45
-  lone_notes: 0.05
-  no_music: 0.06
+  bands: 0.38
+  solos: 0.3
+  lone_notes: 0.1
+  no_music: 0.1
+  eq_db: 3.5
   collection_weights:
     FluidR3_GM: 0.5
     MuseScore_General_Full: 0.4
@@ -33,3 +39,4 @@ passages:
     choral-singing: 0.5
     piper: 0.6
     vocadito: 2.5
+    sectoid: 0.15

@@ -12,9 +12,14 @@ _REGISTERS = 16
 _NOTE_PITCHES = (24.0, 102.0)
 _MIDDLE_PITCH = 84.0
 _PITCH_UNIT = 18.0
-_STEPS = len(FRAMES) // 4  # after two strides of 2
+_STEPS = len(FRAMES) // 4  # of time, after the convolutions
 _CODE_SIZE = 16
 _TRACK_WIDTH = 32
+
+
+def _convolved(layer: nn.Conv2d, image: Tensor) -> Tensor:
+    """On `(notes, harmonics, time, channels)`. Convolutions are fastest with the channels last in memory."""
+    return layer(image.permute(0, 3, 1, 2)).permute(0, 2, 3, 1).relu()
 
 
 class _MixerBlock(nn.Module):
@@ -22,7 +27,6 @@ class _MixerBlock(nn.Module):
 
     def __init__(self, width: int) -> None:
         super().__init__()
-        self.across_norm = nn.LayerNorm(width)
         self.across = nn.Linear(len(HARMONICS), len(HARMONICS), bias=False)
         self.within = nn.Sequential(
             nn.LayerNorm(width),
@@ -32,7 +36,7 @@ class _MixerBlock(nn.Module):
         )
 
     def forward(self, harmonics: Tensor) -> Tensor:
-        harmonics = harmonics + self.across(self.across_norm(harmonics).mT).mT
+        harmonics = harmonics + self.across(harmonics.mT).mT
         return harmonics + self.within(harmonics)
 
 
@@ -41,12 +45,8 @@ class NoteTokens(nn.Module):
 
     def __init__(self, width: int, channels: int, harmonic_width: int, dropout: float) -> None:
         super().__init__()
-        self.convolutions = nn.Sequential(
-            nn.Conv2d(len(CELLS) + len(CONTOURS) + 1, channels, (3, 4), stride=(1, 2), padding=1),
-            nn.ReLU(),
-            nn.Conv2d(channels, channels, 3, stride=(1, 2), padding=1),
-            nn.ReLU(),
-        )
+        self.first = nn.Conv2d(len(CELLS) + len(CONTOURS) + 1, channels, (3, 4), stride=(1, 2), padding=1)
+        self.second = nn.Conv2d(2 * channels, channels, (3, 1), padding=(1, 0))
         self.course = nn.Linear(_STEPS * channels, harmonic_width)
         self.number_table = nn.Parameter(0.1 * torch.randn(len(HARMONICS), harmonic_width))
         self.band_table = nn.Parameter(0.1 * torch.randn(_BANDS, harmonic_width))
@@ -69,14 +69,14 @@ class NoteTokens(nn.Module):
 
     def _courses(self, sound: Sound) -> Tensor:
         """`(notes, harmonics, harmonic_width)`: how each harmonic moves in time, beside its neighbours."""
-        cells = sound.cells.permute(0, 3, 1, 2)  # (notes, harmonics, frames, CELLS)
-        contours = sound.contours[:, None].expand(-1, len(HARMONICS), -1, -1)
+        contours = sound.contours[..., None].expand(-1, -1, -1, len(HARMONICS))
         height = (sound.pitches - _MIDDLE_PITCH) / _PITCH_UNIT
-        height = height[..., None, None].expand(-1, -1, len(FRAMES), 1)
-        image = torch.cat([cells, contours, height], -1).to(self.course.weight.dtype)
-        # The channels stay last in memory, where convolutions are fastest.
-        features = self.convolutions(image.permute(0, 3, 1, 2)).permute(0, 2, 3, 1)
-        return self.course(features.flatten(2))
+        height = height[:, None, None].expand(-1, len(FRAMES), 1, -1)
+        image = torch.cat([sound.cells, contours, height], 2).to(self.course.weight.dtype)
+        image = _convolved(self.first, image.permute(0, 3, 1, 2).contiguous())
+        # Two steps side by side as channels: the same as a stride, and much faster to learn on a CPU.
+        image = image.unflatten(2, (_STEPS, 2)).flatten(3)
+        return self.course(_convolved(self.second, image).flatten(2))
 
     def forward(self, sound: Sound) -> Tensor:
         dtype = self.course.weight.dtype

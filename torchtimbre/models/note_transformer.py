@@ -104,7 +104,7 @@ class NoteTransformer(Recogniser):
         layers: int = 4,
         heads: int = 4,
         channels: int = 32,
-        harmonic_width: int = 64,
+        harmonic_width: int = 48,
         dropout: float = 0.1,
     ) -> None:
         super().__init__(classes)

@@ -1,7 +1,6 @@
 """Running a `NoteTransformer`'s recipe, cycle by cycle."""
 
 import shutil
-from dataclasses import replace
 from pathlib import Path
 
 from lightning.pytorch.utilities import rank_zero_only
@@ -39,12 +38,12 @@ def train_in_cycles(model: NoteTransformer, recipe: Recipe, sources: Sources, ou
     notes = cache_path(out) / "notes"
     if not resume:
         rank_zero_only(shutil.rmtree)(notes, ignore_errors=True)
+    data = data_for(sources, recipe, model.classes, sources.training, sources.held_out)
+    if accelerator_of(recipe) == "cpu":
+        data = CachedNotesDataModule(data, recipe, notes)
     for cycle in range(first, recipe.cycles):
-        settings = replace(recipe, seed=recipe.seed + cycle)
-        data = data_for(sources, settings, model.classes, sources.training, sources.held_out)
-        if accelerator_of(recipe) == "cpu":
-            data = CachedNotesDataModule(data, settings, notes)
-        module = NoteTransformerModule(model, recipe.learning_rate, recipe.weight_decay, recipe.compile)
+        data.seed = recipe.seed + cycle
+        module = NoteTransformerModule(model, recipe.learning_rate, recipe.weight_decay)
         resumes = from_checkpoint and cycle == first
-        fit(module, data, settings, out, recipe.epochs, resumes, whole=recipe, cycle=cycle)
+        fit(module, data, recipe, out, recipe.epochs, resumes, cycle=cycle)
         rank_zero_only(shutil.rmtree)(notes, ignore_errors=True)

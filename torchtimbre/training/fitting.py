@@ -22,7 +22,7 @@ from torchtimbre.training.datamodule import MixtureDataModule
 from torchtimbre.training.recipe import Recipe
 
 _LENGTHS = ("epochs", "context_epochs", "cycles")
-_FREE_TO_CHANGE = (*_LENGTHS, "trainer", "notes", "recordings", "init", "extend", "workers", "compile")
+_FREE_TO_CHANGE = (*_LENGTHS, "trainer", "notes", "recordings", "init", "extend", "workers")
 
 
 def checkpoint_path(out: Path) -> Path:

@@ -16,12 +16,12 @@ from torchtimbre.training.found import Labelled, label_found
 from torchtimbre.training.note_batches import ROW_NOTES, NoteBatch, packed_row, read_notes
 
 _LENGTH_RANGE = 6.0  # the settings' passages are the longest, and so many times the shortest
-_MOST_THINNING = 1.5  # a passage with more notes for each that fits is made shorter instead
+_MOST_THINNING = 1.4  # a passage with more notes for each that fits is made shorter instead
 _LEAST_ROOM = 12  # notes; a row with less is full
 _FEW_NOTES = 3
 _BRIEF_SECONDS = 3.0
 _SHORTEST_SECONDS = 1.5
-_FOUND = 0.2  # share of the passages whose notes the finder gives
+_FOUND = 0.16  # share of the passages whose notes the finder gives
 _LONGEST_FOUND_SECONDS = 10.0  # the finder costs more than all the rest
 _MOST_ATTEMPTS = 10 * ROW_NOTES
 

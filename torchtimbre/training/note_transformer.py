@@ -21,14 +21,10 @@ class NoteTransformerModule(MuonModule):
         model: the recogniser.
         learning_rate: the highest, after a short warm-up.
         weight_decay: of the hidden layers.
-        compile: whether to use `torch.compile`, which needs a C++ compiler and repays its minute in a long run.
     """
 
-    def __init__(
-        self, model: NoteTransformer, learning_rate: float = 2e-3, weight_decay: float = 0.05, compile: bool = False
-    ) -> None:
+    def __init__(self, model: NoteTransformer, learning_rate: float = 2e-3, weight_decay: float = 0.05) -> None:
         super().__init__(model, learning_rate, weight_decay)
-        self._loss_of = torch.compile(self._loss) if compile else self._loss
         classes = max(len(model.classes), 2)
         names = ("accuracy", "accuracy_named", "accuracy_alone")
         self.recalls = torch.nn.ModuleDict({name: MulticlassAccuracy(classes, ignore_index=-1) for name in names})
@@ -45,7 +41,7 @@ class NoteTransformerModule(MuonModule):
         return total_loss(self.model.network(batch.sound(), truth.context(allowed)), allowed, truth)
 
     def training_step(self, batch: Passages | NoteBatch) -> Tensor:
-        loss = self._loss_of(self._notes_of(batch))
+        loss = self._loss(self._notes_of(batch))
         self.log_loss(loss)
         return loss
 

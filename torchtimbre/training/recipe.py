@@ -58,7 +58,6 @@ class Recipe:
         cycles: times that a note transformer goes through its `epochs`. Each lets the learning rate fall to 0, and
             saves a finished model, from which alone the next can resume.
         passes: times that a note transformer learns from each rendered note, on a CPU.
-        compile: whether a note transformer trains under `torch.compile`, which needs a C++ compiler.
     """
 
     task: str = "network"
@@ -88,8 +87,7 @@ class Recipe:
     workers: int | None = None
     init_share: float = 0.0
     cycles: int = 1
-    passes: int = 3
-    compile: bool = False
+    passes: int = 4
 
     def __post_init__(self) -> None:
         for item in fields(self):
