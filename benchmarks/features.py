@@ -9,7 +9,7 @@ from harness import Peer, Row
 from torchaudio.transforms import Spectrogram
 
 import torchtimbre as tt
-from torchtimbre.io.audio import read_audio
+from torchtimbre.io.audio.samples import read_audio
 
 RATE, HOP = 44_100, 512
 

@@ -15,8 +15,8 @@ from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
 import torchtimbre as tt
-from torchtimbre.io.audio import read_audio
-from torchtimbre.io.score_files import read_score
+from torchtimbre.io.audio.samples import read_audio
+from torchtimbre.io.scores.score_files import read_score
 from torchtimbre.notes.note import note_array
 
 RATE = 22_050

@@ -15,11 +15,11 @@ from peers import basic_pitch
 from scipy.signal import resample
 
 import torchtimbre as tt
-from torchtimbre.data.annotated import Annotated, list_annotated
+from torchtimbre.data.recorded.annotated import Annotated, list_annotated
 from torchtimbre.evaluation import metrics
 from torchtimbre.evaluation.recordings import score_found
 from torchtimbre.evaluation.report import RecordingScore
-from torchtimbre.mixing.players import STRUCK
+from torchtimbre.mixing.plan.players import STRUCK
 
 RATE = 16_000
 # The recordings whose paths hold each text, and the seconds by which an onset may be off.

@@ -16,16 +16,16 @@ import numpy as np
 from sklearn.neural_network import MLPClassifier
 
 import torchtimbre as tt
-from torchtimbre.data.annotated import Annotated, list_annotated
+from torchtimbre.data.recorded.annotated import Annotated, list_annotated
 from torchtimbre.evaluation.metrics import Naming, time_shares
 from torchtimbre.evaluation.recordings import read_truth, score_found
 from torchtimbre.evaluation.report import RecordingScore, RecordingsReport
-from torchtimbre.mixing.casting import Casting
-from torchtimbre.mixing.composer import compose
-from torchtimbre.mixing.pieces import Part, play_piece
-from torchtimbre.mixing.players import find_players
-from torchtimbre.mixing.scores import Scores
+from torchtimbre.mixing.music.composer import compose
+from torchtimbre.mixing.music.score_windows import Scores
+from torchtimbre.mixing.plan.casting import Casting
+from torchtimbre.mixing.plan.players import find_players
 from torchtimbre.mixing.settings import PassageSettings
+from torchtimbre.mixing.short_pieces import Part, play_piece
 from torchtimbre.notes.note import note_array
 
 HEARD_BACKDROPS = ("berklee", "librosa", "pdx")

@@ -16,7 +16,7 @@ import soundfile
 import torch
 
 import torchtimbre as tt
-from torchtimbre.data.annotated import list_annotated
+from torchtimbre.data.recorded.annotated import list_annotated
 from torchtimbre.evaluation.metrics import Matches, match_notes, total
 from torchtimbre.evaluation.recordings import read_truth
 

@@ -12,7 +12,7 @@ from torch import Tensor
 import torchtimbre as tt
 import torchtimbre.functional as F
 from torchtimbre.models import GMMRecogniser
-from torchtimbre.training.gmm import labelled_frames, start_from_kmeans
+from torchtimbre.training.modules.gmm import labelled_frames, start_from_kmeans
 
 CLASSES = ("flute", "clarinet", "oboe", "violin", "cello")
 COMPONENTS = 120

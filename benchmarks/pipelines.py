@@ -12,9 +12,9 @@ from harness import Job, Peer, Row
 from peers import basic_pitch
 
 import torchtimbre as tt
-from torchtimbre.mixing.pieces import true_instruments
+from torchtimbre.legacy.training.encoder_module import RecogniserModule, sample_notes
+from torchtimbre.mixing.short_pieces import true_instruments
 from torchtimbre.models import PartRecogniser
-from torchtimbre.training.recogniser import RecogniserModule, sample_notes
 
 BANDS = 3
 

@@ -10,8 +10,8 @@ import torch
 
 from torchtimbre.data.soundfont import RENDER_RATE, SoundFont
 from torchtimbre.instruments import PROGRAMS
-from torchtimbre.io.audio import as_mono, write_flac
-from torchtimbre.io.tables import write_csv
+from torchtimbre.io.audio.samples import as_mono, write_flac
+from torchtimbre.io.delimited import write_csv
 
 RATE, BEAT, RELEASE = 22_050, 0.5, 0.2
 # Each bar is played twice: (semitones above the tonic, beats).

@@ -12,9 +12,10 @@ if TYPE_CHECKING:
 _LIGHT = {
     "INSTRUMENTS": "instruments",
     "Note": "notes.note",
+    "Stroke": "notes.stroke",
     "Transcript": "notes.transcript",
-    "read_notes": "io.note_files",
-    "write_notes": "io.note_files",
+    "read_notes": "io.notes.note_files",
+    "write_notes": "io.notes.note_files",
 }
 
 

@@ -5,7 +5,8 @@ from torchtimbre.data.importing import load_bank
 from torchtimbre.evaluation.chords import evaluate
 from torchtimbre.evaluation.recordings import evaluate_recordings
 from torchtimbre.instruments import INSTRUMENTS
-from torchtimbre.io.note_files import read_notes, write_notes
+from torchtimbre.io.audio.samples import read_audio
+from torchtimbre.io.notes.note_files import read_notes, write_notes
 from torchtimbre.layers import (
     CEACF,
     DC,
@@ -35,20 +36,23 @@ from torchtimbre.layers import (
     TemporalFeatures,
 )
 from torchtimbre.learned.multi_f0 import MultiF0
+from torchtimbre.learned.separation import LearnedSeparation
 from torchtimbre.learned.timbre import TimbreEmbedding, TimbreLoss
-from torchtimbre.mixing.mixer import ChordMixer
-from torchtimbre.mixing.passages import PassageMixer
+from torchtimbre.mixing.chords.mixer import ChordMixer, Chords
+from torchtimbre.mixing.passages import PassageMixer, Passages
 from torchtimbre.mixing.settings import MixerSettings, PassageSettings
 from torchtimbre.models.storage import load_model, save_model
 from torchtimbre.notes.lanes import notes_to_f0
 from torchtimbre.notes.note import Note
 from torchtimbre.notes.segmentation import track_notes
+from torchtimbre.notes.stroke import Stroke
 from torchtimbre.notes.transcript import Transcript
 from torchtimbre.notes.voices import link_voices
 from torchtimbre.page.listening import listening_page
 from torchtimbre.plot import plot_notes
 from torchtimbre.recognition.identification import align, find_notes, identify, identify_many
 from torchtimbre.recognition.live.stream import Stream
+from torchtimbre.recognition.separation import separate
 
 __all__ = [
     "CEACF",
@@ -62,6 +66,7 @@ __all__ = [
     "APrioriMask",
     "CepstralEnvelope",
     "ChordMixer",
+    "Chords",
     "EnvelopeDistances",
     "HarmonicMask",
     "HarmonicOverlap",
@@ -69,6 +74,7 @@ __all__ = [
     "HarmonicResidual",
     "HarmonicSieve",
     "HarmonicStructure",
+    "LearnedSeparation",
     "MelSpectrum",
     "MissingFeatureGMM",
     "MixerSettings",
@@ -80,10 +86,12 @@ __all__ = [
     "PartialMask",
     "PassageMixer",
     "PassageSettings",
+    "Passages",
     "PitchMask",
     "RefineF0",
     "SoftMaskSeparation",
     "Stream",
+    "Stroke",
     "SubbandEnergies",
     "TemporalFeatures",
     "TimbreEmbedding",
@@ -101,8 +109,10 @@ __all__ = [
     "load_model",
     "notes_to_f0",
     "plot_notes",
+    "read_audio",
     "read_notes",
     "save_model",
+    "separate",
     "track_notes",
     "write_notes",
 ]

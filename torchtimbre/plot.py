@@ -13,7 +13,7 @@ from torchtimbre._extras import require
 from torchtimbre.functional.spectra import spectrogram
 from torchtimbre.functional.units import bin_width, midi_to_hz, to_db
 from torchtimbre.io.atomic import atomic_write
-from torchtimbre.io.audio import Audio, as_mono
+from torchtimbre.io.audio.samples import Audio, as_mono
 from torchtimbre.io.paths import PathLike
 from torchtimbre.models.base import SAMPLE_RATE
 from torchtimbre.notes.note import Note

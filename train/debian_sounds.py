@@ -9,7 +9,7 @@ from torch import Tensor
 
 from torchtimbre.data.bank import BANK_SAMPLE_RATE
 from torchtimbre.data.soundfont import PROGRAMS_PER_BANK, RENDER_RATE, SoundFont
-from torchtimbre.io.audio import as_mono, read_audio
+from torchtimbre.io.audio.samples import as_mono, read_audio
 
 SECTOID = "games/fretsonfire/data/songs/sectoid"
 STRUMS = "hydrogen/data/drumkits/belofilms_GuitarStrums"
@@ -39,7 +39,11 @@ AUDIOPHOB_DRUMS = {
     "crash": ("*crash*",),
 }
 # Percussion and noises that are no notes. `loop_amen` is left out, since it comes from a commercial record.
-SONIC_PI_BACKDROPS = ("loop_3d_printer", "loop_breakbeat", "loop_compus", "loop_industrial", "loop_perc1", "vinyl_hiss")
+SONIC_PI_BACKDROPS = {
+    "other": ("loop_3d_printer", "vinyl_hiss"),
+    # Their strokes have no labels, so the stroke finder and the mask must not hear them.
+    "drum-loops": ("loop_breakbeat", "loop_compus", "loop_industrial", "loop_perc1"),
+}
 SONIC_PI_BASSES = {"bass_dnb_f": 29, "bass_hard_c": 36, "bass_thick_c": 36, "bass_trance_c": 36, "bass_voxy_c": 36}
 
 DRUM_BANK = 128
@@ -91,8 +95,8 @@ def synth_basses(share: Path) -> Iterator[tuple[Tensor, int]]:
         yield read_audio(installed(share, SONIC_PI, "sonic-pi-samples") / f"{name}.flac", BANK_SAMPLE_RATE), pitch
 
 
-def backdrops(share: Path) -> list[Path]:
-    return [installed(share, SONIC_PI, "sonic-pi-samples") / f"{name}.flac" for name in SONIC_PI_BACKDROPS]
+def backdrops(share: Path, kind: str) -> list[Path]:
+    return [installed(share, SONIC_PI, "sonic-pi-samples") / f"{name}.flac" for name in SONIC_PI_BACKDROPS[kind]]
 
 
 def sampled_strokes(share: Path) -> Iterator[tuple[str, Tensor]]:

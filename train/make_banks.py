@@ -26,8 +26,9 @@ from torchtimbre.data.solos import cut_solo
 from torchtimbre.data.soundfont import PROGRAMS_PER_BANK
 from torchtimbre.functional.units import peak_normalize
 from torchtimbre.instruments import INSTRUMENTS, OTHER, PROGRAMS
-from torchtimbre.io.audio import read_audio, write_flac
-from torchtimbre.io.midi_reading import read_midi_parts
+from torchtimbre.io.audio.samples import read_audio, write_flac
+from torchtimbre.io.notes.midi_reading import read_midi_parts
+from torchtimbre.models.storage import NOTE_FINDER
 
 FONTS = {"fluid": "FluidR3_GM.sf2", "muse": "MuseScore_General_Full.sf2"}
 
@@ -217,7 +218,7 @@ def gather_phrases(data: Path, share: Path, out: Path) -> None:
     folder = out / "phrases"
     index = [("path", "instrument", "collection")]
     for number, (audio, instrument, collection, player) in enumerate(playing(data, share)):
-        if notes := tt.find_notes(audio, sample_rate=BANK_SAMPLE_RATE):
+        if notes := tt.find_notes(audio, sample_rate=BANK_SAMPLE_RATE, pitch_model=NOTE_FINDER):
             path = folder / f"{player}-{number}.flac"
             write_flac(path, PEAK * peak_normalize(audio), BANK_SAMPLE_RATE)
             tt.write_notes(path.with_suffix(".csv"), [replace(note, bends=()) for note in notes])
@@ -232,8 +233,10 @@ def gather_surroundings(data: Path, share: Path, fonts: Path, out: Path) -> None
         (out / kind).mkdir(exist_ok=True)
         for row in open_rows(data / kind / "index.csv"):
             shutil.copyfile(data / kind / row["path"], out / kind / row["path"])
-    for path in debian_sounds.backdrops(share):
-        shutil.copyfile(path, out / "other" / path.name)
+    for kind in debian_sounds.SONIC_PI_BACKDROPS:
+        (out / kind).mkdir(exist_ok=True)
+        for path in debian_sounds.backdrops(share, kind):
+            shutil.copyfile(path, out / kind / path.name)
     strokes = [*debian_sounds.sampled_strokes(share)]
     for name, file in FONTS.items():
         strokes += debian_sounds.font_strokes(name, fonts / file)

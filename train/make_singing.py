@@ -25,7 +25,7 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.signal import find_peaks
 
 import torchtimbre as tt
-from torchtimbre.io.audio import read_audio, write_flac
+from torchtimbre.io.audio.samples import read_audio, write_flac
 
 RATE = 16_000
 FRAME = 0.005  # seconds, WORLD's default

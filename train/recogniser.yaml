@@ -11,7 +11,7 @@ hold_out: [held-out]
 cycles: 4
 epochs: 8
 steps_per_epoch: 1400
-batch_size: 3
+batch_size: 24
 passes: 4
 learning_rate: 2.0e-3
 weight_decay: 0.05
@@ -22,7 +22,7 @@ passages:
   band_scores: banks/bands.csv.gz
   rooms: banks/rooms
   drum_strokes: banks/drums
-  backdrops: banks/other
+  backdrops: [banks/other, banks/drum-loops]
   bands: 0.38
   solos: 0.3
   lone_notes: 0.1

@@ -19,21 +19,21 @@ from torch.nn.functional import binary_cross_entropy_with_logits, interpolate
 import torchtimbre as tt
 from torchtimbre.functional.units import peak_normalize
 from torchtimbre.instruments import DRUM_KIT
-from torchtimbre.io.midi_reading import read_midi_parts
-from torchtimbre.io.score_files import read_midi_grid
-from torchtimbre.mixing.band_composer import compose_band
+from torchtimbre.io.notes.midi_reading import read_midi_parts
+from torchtimbre.io.scores.score_files import read_midi_grid
 from torchtimbre.mixing.generator import weighted_index
-from torchtimbre.mixing.harmony import Harmony
-from torchtimbre.mixing.lines import Sketch, within
-from torchtimbre.mixing.mixdown import PlannedBatch
-from torchtimbre.mixing.planner import Plan
-from torchtimbre.mixing.scores import band_sketch, chamber_sketch
-from torchtimbre.mixing.styles import STYLES
+from torchtimbre.mixing.music.band_composer import compose_band
+from torchtimbre.mixing.music.harmony import Harmony
+from torchtimbre.mixing.music.lines import Sketch, within
+from torchtimbre.mixing.music.score_windows import band_sketch, chamber_sketch
+from torchtimbre.mixing.music.styles import STYLES
+from torchtimbre.mixing.plan.planner import Plan
+from torchtimbre.mixing.render.mixdown import PlannedBatch
 from torchtimbre.models.beat_tracker import RISES, BeatTracker
-from torchtimbre.notes.accents import FRAME_SECONDS
 from torchtimbre.notes.note import note_array
-from torchtimbre.recognition.beats import beat_features
-from torchtimbre.training.muon import Muon
+from torchtimbre.notes.timing.accents import FRAME_SECONDS
+from torchtimbre.recognition.stages.beat_tracking import beat_features
+from torchtimbre.training.modules.muon import Muon
 
 SEED = 0
 SECONDS = 14.0

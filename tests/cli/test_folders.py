@@ -13,8 +13,8 @@ import torchtimbre as tt
 from tests.io.test_timing import marked, muxed
 from tests.signals import RATE, render
 from torchtimbre.cli import main
-from torchtimbre.io.folders import recording_paths
-from torchtimbre.io.note_files import read_by_recording
+from torchtimbre.io.audio.folders import recording_paths
+from torchtimbre.io.notes.note_files import read_by_recording
 
 
 def record(path, pitch):

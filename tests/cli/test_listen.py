@@ -14,9 +14,10 @@ import pytest
 
 import torchtimbre as tt
 from tests.signals import RATE, render
-from torchtimbre.cli import listen, main
+from torchtimbre.cli import main
+from torchtimbre.cli.commands import listen
 from torchtimbre.cli.display import Display
-from torchtimbre.io import live
+from torchtimbre.io.audio import arriving as live
 
 TUNE = [tt.Note(0.3, 0.8, 60), tt.Note(0.9, 1.3, 64), tt.Note(1.4, 2.6, 67)]
 AUDIO = render(TUNE, 2.7).numpy()

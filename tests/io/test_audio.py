@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.signals import RATE, tone
-from torchtimbre.io.audio import as_mono, read_audio
+from torchtimbre.io.audio.samples import as_mono, read_audio
 
 
 def sound(rate=48000, seconds=1.0):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import torchtimbre as tt
-from torchtimbre.notes.beats import grid_of
+from torchtimbre.notes.timing.beat_grid import grid_of
 
 
 def test_a_score_reads_back_with_clefs_and_transpositions(tmp_path):

@@ -11,7 +11,7 @@ import soundfile
 import torch
 
 from tests.signals import RATE, tone
-from torchtimbre.io.audio import as_mono, read_audio
+from torchtimbre.io.audio.samples import as_mono, read_audio
 
 FILE_RATE = 48000
 

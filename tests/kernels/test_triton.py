@@ -75,7 +75,7 @@ def test_the_peaks_kernel(monkeypatch, harmonics, cents):
 
 
 def test_the_patches_pick_their_harmonics_with_the_kernel(monkeypatch):
-    from torchtimbre.kernels import triton_harmonics
+    from torchtimbre.kernels.gpu import harmonics as triton_harmonics
 
     calls, read_peaks = [], triton_harmonics.read_peaks
     monkeypatch.setattr(triton_harmonics, "read_peaks", lambda *args: calls.append(args[3]) or read_peaks(*args))
@@ -115,8 +115,8 @@ def test_the_fused_op_composes_with_compile(monkeypatch):
 def test_a_kernel_that_fails_falls_back_with_one_warning(monkeypatch):
     monkeypatch.setattr(registry, "prefers_triton", lambda tensor: True)
     monkeypatch.setattr(registry, "_broken", set())
-    monkeypatch.setitem(sys.modules, "torchtimbre.kernels.triton_bounded", None)
-    with pytest.warns(UserWarning, match="using PyTorch in place of triton_bounded") as caught:
+    monkeypatch.setitem(sys.modules, "torchtimbre.kernels.gpu.bounded", None)
+    with pytest.warns(UserWarning, match="using PyTorch in place of gpu.bounded") as caught:
         results = [registry.dispatch("bounded", torch.neg, torch.ones(1)) for _ in range(2)]
     assert (results, len(caught)) == ([-1, -1], 1)
 
@@ -126,7 +126,7 @@ def compile_kernels(capability):
     from triton.backends.compiler import GPUTarget
 
     families = ("bounded", "cepstrum", "harmonics")
-    bounded, cepstrum, harmonics = (importlib.import_module(f"torchtimbre.kernels.triton_{x}") for x in families)
+    bounded, cepstrum, harmonics = (importlib.import_module(f"torchtimbre.kernels.gpu.{x}") for x in families)
     sizes = {"FEATURES": 120, **bounded.BLOCKS}
     kernels = [
         (bounded.forward_kernel, sizes),

@@ -5,12 +5,13 @@ import torch
 from torch.testing import assert_close
 
 from tests.devices import Operations
-from torchtimbre.models import PartRecogniser, context
-from torchtimbre.models.evidence import Conditions, Evidence
-from torchtimbre.models.note_encoder import GESTURES
-from torchtimbre.models.parts import WINDOW
-from torchtimbre.training.context import context_loss
-from torchtimbre.training.pieces import Piece, padded
+from torchtimbre.legacy.training.context_module import context_loss
+from torchtimbre.legacy.training.heard_passages import Piece, padded
+from torchtimbre.legacy.two_encoders import context
+from torchtimbre.legacy.two_encoders.evidence import Conditions, Evidence
+from torchtimbre.legacy.two_encoders.note_encoder import GESTURES
+from torchtimbre.legacy.two_encoders.parts import WINDOW
+from torchtimbre.models import PartRecogniser
 
 LOGITS = 5
 

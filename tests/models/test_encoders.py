@@ -4,7 +4,7 @@ from torch.testing import assert_close
 
 import torchtimbre as tt
 from tests.signals import steady, tone
-from torchtimbre.models.part_recogniser import PartRecogniser
+from torchtimbre.legacy.two_encoders.part_recogniser import PartRecogniser
 from torchtimbre.models.storage import save_model
 
 

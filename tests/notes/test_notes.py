@@ -4,9 +4,9 @@ import torch
 
 import torchtimbre as tt
 from tests.signals import RATE, hz, magnitude_of, render
-from torchtimbre.notes.context import in_context
 from torchtimbre.notes.segmentation import notes_of_tracks
 from torchtimbre.notes.tracking import Track
+from torchtimbre.recognition.classifiers.voice_rules import in_context
 
 
 def track(*pitches, **more):

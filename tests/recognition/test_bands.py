@@ -10,9 +10,9 @@ import torch
 import torchtimbre as tt
 from tests.signals import RATE, hz, tone
 from torchtimbre.cli import main
-from torchtimbre.io.audio import read_audio
+from torchtimbre.io.audio.samples import read_audio
+from torchtimbre.legacy.two_encoders.steadiness import is_dead_steady
 from torchtimbre.models.patches import HarmonicPatches, NoteTable
-from torchtimbre.recognition.steadiness import is_dead_steady
 
 
 @pytest.mark.parametrize("seconds", [0.5, 1.5, 6])

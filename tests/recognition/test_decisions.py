@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import torchtimbre as tt
-from torchtimbre.recognition.decisions import choose
-from torchtimbre.recognition.prediction import FALSE_NOTE
+from torchtimbre.legacy.two_encoders.decisions import choose
+from torchtimbre.recognition.classifiers.prediction import FALSE_NOTE
 
 FIRST = [0.99, 0.01]
 SECOND = [0.01, 0.99]

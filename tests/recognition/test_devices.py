@@ -6,9 +6,10 @@ import torch
 import torchtimbre as tt
 from tests.devices import Transfers
 from tests.signals import RATE, render
-from torchtimbre.recognition import finding, inputs
+from torchtimbre.recognition import inputs
 from torchtimbre.recognition.identification import as_recogniser
-from torchtimbre.recognition.recording import HeardNote, HeardNotes
+from torchtimbre.recognition.stage_values import HeardNote, HeardNotes
+from torchtimbre.recognition.stages import finding
 from torchtimbre.training import Recipe, fitting
 
 

@@ -9,8 +9,9 @@ import torch
 
 import torchtimbre as tt
 from tests.signals import RATE, render
-from torchtimbre.io.audio import read_audio
-from torchtimbre.recognition import encoding, finding
+from torchtimbre.io.audio.samples import read_audio
+from torchtimbre.recognition.classifiers import encoding
+from torchtimbre.recognition.stages import finding
 
 QUARTET = ["violin", "clarinet", "saxophone", "bassoon"]
 

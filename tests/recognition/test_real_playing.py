@@ -8,7 +8,7 @@ import torch
 import torchtimbre as tt
 from tests.signals import RATE, hz, render, tone
 from torchtimbre.evaluation.metrics import match_notes
-from torchtimbre.io.audio import read_audio
+from torchtimbre.io.audio.samples import read_audio
 
 
 def line(pitches, per_second, gap=0.0):

@@ -11,7 +11,7 @@ import torch
 import torchtimbre as tt
 from tests.signals import RATE, hz, render, tone
 from torchtimbre.evaluation.metrics import match_notes
-from torchtimbre.io.audio import read_audio
+from torchtimbre.io.audio.samples import read_audio
 from torchtimbre.recognition.live import naming
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"

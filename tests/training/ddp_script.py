@@ -10,7 +10,7 @@ import torchtimbre as tt
 from tests.signals import toy_bank
 from torchtimbre.models import GMMRecogniser, TimbreNetwork
 from torchtimbre.training import ChordDataModule, ClassifierModule, GMMModule
-from torchtimbre.training.gmm import start_from_kmeans
+from torchtimbre.training.modules.gmm import start_from_kmeans
 
 SETTINGS = tt.MixerSettings.plain(seconds=0.3, polyphony=(1, 2))
 QUIET = {"logger": False, "enable_checkpointing": False, "enable_progress_bar": False, "enable_model_summary": False}

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from torchtimbre.mixing.casting import Casting
-from torchtimbre.mixing.lines import Line
-from torchtimbre.mixing.players import Player
+from torchtimbre.mixing.music.lines import Line
+from torchtimbre.mixing.plan.casting import Casting
+from torchtimbre.mixing.plan.players import Player
 
 
 @pytest.mark.parametrize(("instrument", "usual"), [("double_bass", 48), ("trumpet", 60), ("erhu", 60)])

@@ -9,9 +9,9 @@ from torch.testing import assert_close
 import torchtimbre as tt
 from tests.training.ddp_script import SETTINGS, starting_gmm
 from torchtimbre.evaluation.chords import _summed
-from torchtimbre.mixing.mixer import Chords
+from torchtimbre.mixing.chords.mixer import Chords
 from torchtimbre.training import ChordDataModule
-from torchtimbre.training.gmm import labelled_frames
+from torchtimbre.training.modules.gmm import labelled_frames
 
 
 @pytest.fixture(scope="module")

@@ -1,6 +1,6 @@
 import numpy as np
 
-from torchtimbre.training.found import Labelled, label_found, sources_of
+from torchtimbre.training.data.found_labels import Labelled, label_found, sources_of
 
 FALSE = 9
 

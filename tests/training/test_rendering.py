@@ -13,11 +13,11 @@ import torchtimbre as tt
 from tests.devices import Operations
 from tests.signals import RATE, tone
 from tests.training.test_passages import BARE, CLEAN, Recorder
-from torchtimbre.mixing import studio
-from torchtimbre.mixing.mixdown import PlannedBatch
-from torchtimbre.mixing.scores import Scores
+from torchtimbre.legacy.training.drum_clips import render_drum_clips
+from torchtimbre.mixing.music.score_windows import Scores
+from torchtimbre.mixing.render import studio
+from torchtimbre.mixing.render.mixdown import PlannedBatch
 from torchtimbre.training import PassageDataModule
-from torchtimbre.training.drum_clips import render_drum_clips
 
 EVERYTHING = tt.PassageSettings(1, bands=0.5, lone_notes=0.1, no_music=0.1)
 

@@ -23,7 +23,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.showwarning = show_warning
             warnings.filterwarnings("always", module="torchtimbre")
             # Imported only now, so that --help does not wait for PyTorch.
-            return importlib.import_module(f"torchtimbre.cli.{args.command}").run(args)
+            return importlib.import_module(f"torchtimbre.cli.commands.{args.command}").run(args)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141

@@ -13,15 +13,15 @@ from torchtimbre._errors import USER_ERRORS
 from torchtimbre.cli.messages import report, report_error
 from torchtimbre.cli.ranks import rank
 from torchtimbre.cli.sources import Source, forget_sources, holds, read_sources, write_sources
-from torchtimbre.io.folders import recording_paths
-from torchtimbre.io.note_files import read_notes
+from torchtimbre.io.audio.folders import recording_paths
+from torchtimbre.io.notes.note_files import read_notes
 from torchtimbre.io.paths import STANDARD_INPUT
-from torchtimbre.io.score_files import read_score
+from torchtimbre.io.scores.score_files import read_score
 from torchtimbre.kernels.registry import expect_short_job
 from torchtimbre.notes.transcript import Transcript
 from torchtimbre.recognition.grouping import in_groups
 from torchtimbre.recognition.pipeline import Pipeline
-from torchtimbre.recognition.recording import Job
+from torchtimbre.recognition.stage_values import Job
 
 PLACEHOLDER = "{name}"
 _SHORT_SECONDS = 30.0

@@ -5,9 +5,9 @@ from collections import defaultdict
 from typing import TextIO
 
 from torchtimbre.cli.messages import printable
-from torchtimbre.io.pitches import pitch_name
+from torchtimbre.io.notes.pitches import pitch_name
 from torchtimbre.recognition.live.stream import Stream
-from torchtimbre.recognition.naming import PLAYS
+from torchtimbre.recognition.stages.naming import PLAYS
 
 _JUST_ENDED = 0.5  # seconds; the stream's offsets lag by up to a step and a block
 _BAR = 10

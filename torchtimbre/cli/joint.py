@@ -10,7 +10,7 @@ from typing import NamedTuple
 from torchtimbre.cli.batch import Recording
 from torchtimbre.cli.ranks import rank, wait_for_all
 from torchtimbre.cli.sources import Source, read_sources, write_sources
-from torchtimbre.io.note_files import read_by_recording, read_notes, write_notes
+from torchtimbre.io.notes.note_files import read_by_recording, read_notes, write_notes
 from torchtimbre.notes.note import Note
 
 

@@ -4,9 +4,9 @@ import argparse
 from pathlib import Path
 
 from torchtimbre._numbers import check_range
-from torchtimbre.io.audio import Audio
-from torchtimbre.io.note_files import NOTE_SUFFIXES, check_note_suffix, write_notes
-from torchtimbre.notes.beats import TEMPO_RANGE, Metre
+from torchtimbre.io.audio.samples import Audio
+from torchtimbre.io.notes.note_files import NOTE_SUFFIXES, check_note_suffix, write_notes
+from torchtimbre.notes.timing.beat_grid import TEMPO_RANGE, Metre
 from torchtimbre.notes.transcript import Transcript
 from torchtimbre.page.listening import PAGE_SUFFIXES, listening_page
 

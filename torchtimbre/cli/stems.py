@@ -12,8 +12,8 @@ from torchtimbre.cli import batch
 from torchtimbre.cli.batch import Recording
 from torchtimbre.cli.messages import report
 from torchtimbre.instruments import INSTRUMENTS
-from torchtimbre.io.audio import Multichannel
-from torchtimbre.io.stem_files import StemTag, stem_tag, write_stem
+from torchtimbre.io.audio.samples import Multichannel
+from torchtimbre.io.audio.stem_files import StemTag, stem_tag, write_stem
 from torchtimbre.notes.transcript import Transcript
 from torchtimbre.recognition.stems import separate
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from torchtimbre.cli.messages import printable
 from torchtimbre.evaluation.metrics import time_shares
-from torchtimbre.io.pitches import pitch_name
+from torchtimbre.io.notes.pitches import pitch_name
 from torchtimbre.notes.note import Note
 from torchtimbre.notes.transcript import CONCERT_A
 

@@ -16,7 +16,7 @@ from torchtimbre.data.screening import sounding_pitch, split_run, trim
 from torchtimbre.data.sfz import list_sfz, list_sfz_folder
 from torchtimbre.data.soundfont import render_soundfont
 from torchtimbre.data.synthetic import synthesize_instruments
-from torchtimbre.io.audio import read_audio
+from torchtimbre.io.audio.samples import read_audio
 from torchtimbre.io.paths import PathLike
 
 BUILTIN = "builtin"

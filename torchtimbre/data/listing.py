@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from torchtimbre.data.bank import Take
 from torchtimbre.instruments import FIRST_CLASSES, canonical_name, name_key, suggested_class
-from torchtimbre.io.folders import audio_files
-from torchtimbre.io.pitches import PITCH_NAME, parse_pitch, pitch_from_name
-from torchtimbre.io.tables import Row, find_columns, header_words, is_comment, located, read_text, split_rows
+from torchtimbre.io.audio.folders import audio_files
+from torchtimbre.io.delimited import Row, find_columns, header_words, is_comment, located, read_text, split_rows
+from torchtimbre.io.notes.pitches import PITCH_NAME, parse_pitch, pitch_from_name
 
 
 class Entry(NamedTuple):

@@ -6,10 +6,10 @@ import torch
 from torch import Tensor
 
 from torchtimbre.data.bank import NOTE_SECONDS
-from torchtimbre.functional.refinement import refine_f0
+from torchtimbre.functional.pitch.refinement import refine_f0
+from torchtimbre.functional.pitch.yin import yin
 from torchtimbre.functional.spectra import spectrogram
 from torchtimbre.functional.units import bin_width, hz_to_midi, midi_to_hz, peak_normalize
-from torchtimbre.functional.yin import yin
 from torchtimbre.notes.segmentation import track_notes
 
 _MIN_SECONDS = 0.1

@@ -10,8 +10,8 @@ import soundfile
 from torchtimbre.data.bank import Take
 from torchtimbre.data.listing import Entry, locate
 from torchtimbre.instruments import canonical_name, suggested_class
-from torchtimbre.io.pitches import parse_pitch
-from torchtimbre.io.tables import parse_number, read_text
+from torchtimbre.io.delimited import parse_number, read_text
+from torchtimbre.io.notes.pitches import parse_pitch
 
 _LEVELS = ("control", "global", "master", "group", "region")
 _DIRECTIVE = re.compile(r'#include\s+"([^"]+)"|#define\s+(\$\w+)\s+(\S+)')

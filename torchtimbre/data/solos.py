@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 
 from torchtimbre.data.bank import NOTE_SECONDS
+from torchtimbre.functional.pitch.yin import yin
 from torchtimbre.functional.units import hz_to_midi
-from torchtimbre.functional.yin import yin
 from torchtimbre.notes.segmentation import track_notes
 
 _HOP_SECONDS = 0.01

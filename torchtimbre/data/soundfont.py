@@ -11,7 +11,7 @@ from torch import Tensor
 from torchtimbre._extras import require
 from torchtimbre.data.bank import NOTE_SECONDS, Sample, Take
 from torchtimbre.instruments import FIRST_CLASSES, PROGRAMS
-from torchtimbre.io.audio import as_mono
+from torchtimbre.io.audio.samples import as_mono
 from torchtimbre.io.paths import PathLike, existing_file
 
 RENDER_RATE = 44_100

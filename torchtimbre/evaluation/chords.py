@@ -1,7 +1,9 @@
 """Accuracy on random chords."""
 
+import itertools
+import math
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import torch
@@ -10,13 +12,13 @@ from torch import Tensor, distributed
 from torchtimbre._numbers import check_count
 from torchtimbre.data.bank import NoteBank
 from torchtimbre.io.paths import PathLike
-from torchtimbre.mixing.mixer import ChordMixer
+from torchtimbre.mixing.chords.mixer import ChordMixer, Chords
 from torchtimbre.mixing.settings import MixerSettings
 from torchtimbre.models.base import Recogniser
 from torchtimbre.recognition.identification import as_recogniser
 from torchtimbre.recognition.inputs import Device, class_indices
 
-_BATCH = 32
+_BATCH = 32  # chords that one seed decides
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,13 @@ def _summed(counts: Tensor) -> Tensor:
     return counts
 
 
+def _regrouped(drawn: Iterator[Chords], size: int) -> Iterator[Chords]:
+    """The same chords in batches of at most `size`."""
+    while some := list(itertools.islice(drawn, math.ceil(size / _BATCH))):
+        columns = (torch.cat(column).split(size) for column in zip(*(chords[:-1] for chords in some)))
+        yield from (Chords._make((*tensors, some[0].sample_rate)) for tensors in zip(*columns))
+
+
 @torch.no_grad()
 def evaluate(
     bank: NoteBank,
@@ -51,6 +60,7 @@ def evaluate(
     instruments: Iterable[str] | None = None,
     seed: int = 0,
     device: Device = None,
+    batch_size: int = _BATCH,
 ) -> Evaluation:
     """Name the notes of random chords: distinct instruments, equal RMS, true pitches.
 
@@ -64,14 +74,16 @@ def evaluate(
         instruments: the classes to choose among. The default is all the model's.
         seed: decides the chords.
         device: CUDA where there is one, by default.
+        batch_size: chords that the model hears at once. It changes no result.
 
     Returns:
         The accuracy at each polyphony, and the confusions.
     """
     check_count("chords", chords)
+    check_count("batch_size", batch_size)
     model = as_recogniser(model, device)
     chosen = class_indices(instruments, model.classes)
-    device = next(model.parameters()).device
+    device = model.device
     classes = tuple(model.classes[index] for index in chosen)
     if not (shared := [name for name in bank.instruments if name in classes]):
         raise ValueError(f"the notes' instruments ({', '.join(bank.instruments)}) are not among {', '.join(classes)}")
@@ -86,8 +98,9 @@ def evaluate(
     for voices in polyphony:
         mixer = ChordMixer(bank, MixerSettings.plain(polyphony=(voices, voices)), classes=classes).to(device)
         counts = torch.zeros(len(classes) ** 2, dtype=torch.long, device=device)
-        for start in range(rank * _BATCH, chords, ranks * _BATCH):
-            batch = mixer(min(_BATCH, chords - start), (seed, voices, start))
+        starts = range(rank * _BATCH, chords, ranks * _BATCH)
+        drawn = (mixer(min(_BATCH, chords - start), (seed, voices, start)) for start in starts)
+        for batch in _regrouped(drawn, batch_size):
             named = model(batch.audio, batch.f0(model.hop_length))[..., chosen].argmax(-1)
             counts += (batch.label * len(classes) + named).flatten().bincount(minlength=len(counts))
         if is_shared:

@@ -12,20 +12,20 @@ from torch import distributed
 from tqdm import tqdm
 
 from torchtimbre._numbers import check_positive
-from torchtimbre.data.annotated import Annotated, list_annotated
+from torchtimbre.data.recorded.annotated import Annotated, list_annotated
 from torchtimbre.evaluation import metrics
 from torchtimbre.evaluation.report import RecordingScore, RecordingsReport
 from torchtimbre.functional.units import hz_to_midi
 from torchtimbre.instruments import OTHER, UNPITCHED, class_of
+from torchtimbre.io.delimited import is_number, parse_number, read_text, split_rows
 from torchtimbre.io.paths import PathLike
-from torchtimbre.io.tables import is_number, parse_number, read_text, split_rows
-from torchtimbre.models.base import SAMPLE_RATE, Recogniser
+from torchtimbre.models.base import SAMPLE_RATE, PitchModel, Recogniser
 from torchtimbre.notes.note import Note
 from torchtimbre.notes.transcript import Transcript
 from torchtimbre.recognition.grouping import in_groups
 from torchtimbre.recognition.identification import as_recogniser, make_job, make_pipeline
 from torchtimbre.recognition.inputs import Device, class_indices
-from torchtimbre.recognition.recording import Job
+from torchtimbre.recognition.stage_values import Job
 
 
 def _as_class(name: str, classes: Sequence[str]) -> str:
@@ -109,7 +109,7 @@ def evaluate_recordings(
     onset_tolerance: float = 0.05,
     collections: Iterable[str] | None = None,
     columns: str | None = None,
-    pitch_model: PathLike | None = None,
+    pitch_model: PitchModel | PathLike | None = None,
     device: Device = None,
 ) -> RecordingsReport:
     """Score a model on annotated audio, with the notes given and from audio alone.
@@ -126,7 +126,7 @@ def evaluate_recordings(
         onset_tolerance: the seconds by which a found note may miss a true one.
         collections: of an index. The default is those that the model never trained on.
         columns: what the note tables hold, as for `read_notes`.
-        pitch_model: a note finder's file from `torchtimbre train`, in place of the bundled one.
+        pitch_model: a note finder or its file, in place of the bundled one.
         device: CUDA where there is one, by default.
 
     Returns:

@@ -1,6 +1,5 @@
 """Pure tensor maths. Each layer in `torchtimbre.layers` calls one of these functions."""
 
-from torchtimbre.functional.ceacf import ceacf
 from torchtimbre.functional.cepstra import (
     cepstral_envelope,
     discrete_cepstrum,
@@ -12,13 +11,14 @@ from torchtimbre.functional.gmm import gmm_log_likelihood
 from torchtimbre.functional.harmonics import harmonic_peaks, harmonic_structure
 from torchtimbre.functional.masks import a_priori_mask, harmonic_mask, partial_mask, pitch_mask
 from torchtimbre.functional.overlap import harmonic_overlap, overlap_reliability
-from torchtimbre.functional.refinement import refine_f0
+from torchtimbre.functional.pitch.ceacf import ceacf
+from torchtimbre.functional.pitch.refinement import refine_f0
+from torchtimbre.functional.pitch.sieve import harmonic_sieve
+from torchtimbre.functional.pitch.yin import yin
 from torchtimbre.functional.separation import harmonic_residual, soft_mask_separation
-from torchtimbre.functional.sieve import harmonic_sieve
 from torchtimbre.functional.source_cepstra import harmonic_dc, harmonic_udc
 from torchtimbre.functional.spectra import mel_filters, mel_spectrum, mfcc, spectrogram, subband_energies
 from torchtimbre.functional.units import hz_to_midi, midi_to_hz
-from torchtimbre.functional.yin import yin
 
 __all__ = [
     "a_priori_mask",

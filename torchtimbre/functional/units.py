@@ -58,11 +58,15 @@ def count_up(count: int, like: Tensor, start: int = 0) -> Tensor:
     return torch.arange(start, start + count, dtype=like.dtype, device=like.device)
 
 
+def peak_of(audio: Tensor) -> Tensor:
+    """Over the last axis, which is kept. It is never 0."""
+    low, high = audio.detach().aminmax(dim=-1, keepdim=True)
+    return torch.maximum(-low, high).clamp_min(max(_FAINTEST_PEAK, torch.finfo(audio.dtype).tiny))
+
+
 def peak_normalize(audio: Tensor, in_place: bool = False) -> Tensor:
     """Each signal on the last axis with its peak at 1, so that gain cannot matter. Silence stays silent."""
-    low, high = audio.detach().aminmax(dim=-1, keepdim=True)
-    peak = torch.maximum(-low, high).clamp_min(max(_FAINTEST_PEAK, torch.finfo(audio.dtype).tiny))
-    return audio.div_(peak) if in_place else audio / peak
+    return audio.div_(peak_of(audio)) if in_place else audio / peak_of(audio)
 
 
 def floored(magnitude: Tensor, floor: float) -> Tensor:

@@ -73,7 +73,7 @@ def _kernel_module(family: str, args: tuple) -> str | None:
     ):
         return None
     if prefers_triton(args[0]):
-        return f"triton_{family}" if family in _IN_TRITON else None
+        return f"gpu.{family}" if family in _IN_TRITON else None
     return f"cpu.{family}" if prefers_numba(args[0]) else None
 
 
@@ -82,7 +82,7 @@ def _uses(module: str, family: str, tensor: Tensor) -> bool:
 
 
 def uses_triton(family: str, tensor: Tensor) -> bool:
-    return _uses(f"triton_{family}", family, tensor)
+    return _uses(f"gpu.{family}", family, tensor)
 
 
 def uses_numba(family: str, tensor: Tensor) -> bool:
@@ -93,11 +93,7 @@ def dispatch(family: str, reference: Callable[..., Any], *args: Any) -> Any:
     """Call the kernel of this `family` that is named like `reference`, or else `reference` itself."""
     module = _kernel_module(family, args)
     # Triton's backward passes add atomically, in no fixed order.
-    if (
-        module == f"triton_{family}"
-        and "backward" in reference.__name__
-        and torch.are_deterministic_algorithms_enabled()
-    ):
+    if module == f"gpu.{family}" and "backward" in reference.__name__ and torch.are_deterministic_algorithms_enabled():
         module = None
     if module and module not in _broken:
         try:

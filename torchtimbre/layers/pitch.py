@@ -3,7 +3,7 @@
 from torch import Tensor
 
 from torchtimbre import functional as F
-from torchtimbre.functional.sieve import Sieved
+from torchtimbre.functional.pitch.sieve import Sieved
 from torchtimbre.layers.base import Layer
 
 

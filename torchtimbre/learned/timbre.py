@@ -12,7 +12,7 @@ from torchtimbre.io.paths import PathLike
 from torchtimbre.learned.pretrained import PretrainedLayer
 from torchtimbre.learned.resampling import ToModelRate, nearest_frames
 from torchtimbre.models.base import SAMPLE_RATE
-from torchtimbre.models.part_recogniser import PartRecogniser
+from torchtimbre.models.patch_recogniser import PatchRecogniser
 from torchtimbre.models.patches import FRAMES, HOP_LENGTH, LONG_WINDOW
 from torchtimbre.models.storage import load_model
 
@@ -86,10 +86,11 @@ class TimbreEmbedding(PretrainedLayer):
         self._constant("noise", torch.from_numpy(noise))
         if features == "learned":
             recogniser = load_model(model)
-            if not isinstance(recogniser, PartRecogniser):
-                raise ValueError(f"model must be of the kind recogniser, got a {recogniser.kind} model")
-            # It hears only single notes, and checkpoints of networks that hold it have no weights for more.
-            recogniser.keep_only_context()
+            if not isinstance(recogniser, PatchRecogniser):
+                raise ValueError(
+                    f"model must be of the kind note-transformer or recogniser, got a {recogniser.kind} model"
+                )
+            recogniser.keep_for_single_notes()
             self.recogniser = recogniser.requires_grad_(False).to(torch.get_default_device())
 
     def train(self, mode: bool = True) -> "TimbreEmbedding":
@@ -102,7 +103,7 @@ class TimbreEmbedding(PretrainedLayer):
         frames = self.recogniser.patches.of_sources(audio, f0, _MAGNITUDE_FLOOR).flatten(0, 1)
         sounding, lengths = _longest_notes(f0.flatten(0, 1))
         patches = self.recogniser.patches.cut_notes(frames, sounding)
-        logits = self.recogniser.hear(patches.flatten(0, 1)).logits[:, :-1].to(audio.dtype)
+        logits = self.recogniser.name_patches(patches.flatten(0, 1))[0].to(audio.dtype)
         # What the notes are taken for carries from player to player far better than the layers before it do.
         roots = (logits / 2).softmax(-1)  # of the probabilities, so that the unlikely classes count little
         embeddings = nn.functional.normalize(roots - roots.mean(-1, keepdim=True), dim=-1).unflatten(0, lengths.shape)

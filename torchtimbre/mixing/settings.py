@@ -6,6 +6,9 @@ from typing import Any
 from torchtimbre._numbers import check_count, check_range
 from torchtimbre.limits import MAX_SOURCES
 
+EXACT_LABELS: dict[str, Any] = {"false_notes": 0, "missing_notes": 0, "timing_error": 0, "unlisted": 0}
+_NO_NOISE_DB = 1000.0  # so faint a noise rounds to 0
+
 
 @dataclass(frozen=True)
 class MixerSettings:
@@ -81,7 +84,11 @@ class MixerSettings:
 
 @dataclass(frozen=True)
 class PassageSettings:
-    """Settings of a `PassageMixer`. The defaults are for training a recogniser; a share is a probability.
+    """Settings of a `PassageMixer`. A share is a probability.
+
+    The defaults are for training a recogniser on notes as they reach it, so **the labels are wrong on purpose**: some
+    notes are false, some are missing, their times and pitches are a little off, and a band may have a part with none.
+    `PassageSettings.plain()` gives the truth.
 
     Args:
         seconds: the length of a passage.
@@ -155,3 +162,9 @@ class PassageSettings:
             check_range(name, getattr(self, name), 0, most)
         if not isinstance(self.snr_db, tuple | list) or len(self.snr_db) != 2:
             raise ValueError(f"snr_db must be a pair (least, most), got {self.snr_db!r}")
+
+    @classmethod
+    def plain(cls, **changes: Any) -> "PassageSettings":
+        """Exact labels, and nothing sounds but the parts in their room, but for the `changes`."""
+        nothing_else = {"no_music": 0, "drums": 0, "hum": 0, "codec": 0, "snr_db": (_NO_NOISE_DB, _NO_NOISE_DB)}
+        return cls(**(EXACT_LABELS | nothing_else | changes))

@@ -8,8 +8,8 @@ from torchtimbre.functional._precision import full_precision
 from torchtimbre.functional.spectra import spectrogram
 from torchtimbre.functional.units import hz_to_midi
 from torchtimbre.models.base import SAMPLE_RATE, Model
-from torchtimbre.models.encoders import bumps
-from torchtimbre.notes.accents import ACCENTS, FRAME_SECONDS
+from torchtimbre.models.sound import bumps
+from torchtimbre.notes.timing.accents import ACCENTS, FRAME_SECONDS
 
 _WINDOW = 512
 _FINE_BANDS = 40

@@ -1,13 +1,16 @@
 """The notes of a recording, with what holds for all of them."""
 
 import math
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from torchtimbre.notes.note import Note
+from torchtimbre.notes.stroke import Stroke
 
 CONCERT_A = 440.0
+_CLOSE = 0.15  # the mean probability from which a part's runner-up is worth telling
 
 
 class Transcript(list[Note]):
@@ -17,10 +20,11 @@ class Transcript(list[Note]):
         notes: the list's items.
         line_up: the probability that each instrument plays, the likeliest first. It is empty if that was not judged.
         tuning: the frequency of A4, in Hz, at which the notes sound.
-        drums: whether drums play, or None if that was not judged. They get no notes, and are not in `line_up`.
+        drums: whether drums play, or None if that was not judged. They are not in `line_up`.
         beats: their times in seconds. There are none where no pulse can be told, as for a lone note.
         downbeats: those of the beats that start a bar.
         metre: the time signature, such as "6/8", if a score has told it.
+        strokes: the drummer's, in order of time. They are never among the notes.
     """
 
     def __init__(
@@ -32,6 +36,7 @@ class Transcript(list[Note]):
         beats: Iterable[float] = (),
         downbeats: Iterable[float] = (),
         metre: str | None = None,
+        strokes: Iterable[Stroke] = (),
     ) -> None:
         super().__init__(notes)
         self.line_up = dict(line_up or {})
@@ -40,6 +45,24 @@ class Transcript(list[Note]):
         self.beats = list(beats)
         self.downbeats = list(downbeats)
         self.metre = metre
+        self.strokes = list(strokes)
+
+    @property
+    def runners_up(self) -> dict[str, tuple[str, float]]:
+        """For each instrument whose notes might well be another's: that one, and its mean probability over them."""
+        return runners_up(self)
+
+
+def runners_up(notes: Iterable[Note]) -> dict[str, tuple[str, float]]:
+    counts = Counter[str]()
+    totals = defaultdict[str, Counter](Counter)
+    for note in notes:
+        if note.instrument:
+            counts[note.instrument] += 1
+            totals[note.instrument].update(dict(note.alternatives))
+    nearest = {name: others.most_common(1)[0] for name, others in totals.items() if others}
+    means = {name: (other, round(total / counts[name], 2)) for name, (other, total) in nearest.items()}
+    return {name: (other, mean) for name, (other, mean) in means.items() if mean >= _CLOSE}
 
 
 def tuning_of(pitch: np.ndarray, weight: np.ndarray) -> float:

@@ -14,7 +14,7 @@ import soundfile
 
 from torchtimbre.instruments import INSTRUMENTS
 from torchtimbre.io.atomic import write_bytes
-from torchtimbre.io.audio import Audio, load_mono
+from torchtimbre.io.audio.samples import Audio, load_mono
 from torchtimbre.io.paths import PathLike
 from torchtimbre.notes.note import Note
 from torchtimbre.notes.transcript import CONCERT_A

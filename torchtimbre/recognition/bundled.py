@@ -7,23 +7,25 @@ import torch
 from torchtimbre.models.base import Recogniser
 from torchtimbre.models.beat_tracker import BeatTracker
 from torchtimbre.models.note_finder import NoteFinder
-from torchtimbre.models.storage import WEIGHTS, load_model, load_pitch_model, read_model
+from torchtimbre.models.storage import BEST_RECOGNISER, BUNDLED, NOTE_FINDER, WEIGHTS, read_model_as
+from torchtimbre.models.stroke_finder import StrokeFinder
 
 
 @functools.cache
 def recogniser(device: torch.device) -> Recogniser:
-    return load_model().to(device)
+    return read_model_as(WEIGHTS / BUNDLED[BEST_RECOGNISER], Recogniser, "a recogniser").to(device)
 
 
 @functools.cache
 def note_finder(device: torch.device) -> NoteFinder:
-    finder = load_pitch_model()
-    assert isinstance(finder, NoteFinder)
-    return finder.to(device)
+    return read_model_as(WEIGHTS / BUNDLED[NOTE_FINDER], NoteFinder, "a note finder").to(device)
+
+
+@functools.cache
+def stroke_finder(device: torch.device) -> StrokeFinder:
+    return read_model_as(WEIGHTS / BUNDLED["strokes-0"], StrokeFinder, "a stroke finder").to(device)
 
 
 @functools.cache
 def beat_tracker(device: torch.device) -> BeatTracker:
-    tracker = read_model(WEIGHTS / "beats.safetensors")
-    assert isinstance(tracker, BeatTracker)
-    return tracker.to(device)
+    return read_model_as(WEIGHTS / BUNDLED["beats-0"], BeatTracker, "a beat tracker").to(device)

@@ -1,22 +1,29 @@
 """Working through any number of recordings in flat memory, with the next ones decoded meanwhile."""
 
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
+import torch
+
 from torchtimbre._errors import USER_ERRORS
 from torchtimbre.models.base import SAMPLE_RATE
 from torchtimbre.notes.transcript import Transcript
 from torchtimbre.recognition.pipeline import Pipeline
-from torchtimbre.recognition.recording import Job
+from torchtimbre.recognition.stage_values import Job
 
 T = TypeVar("T")
+Result = tuple[T, Job | None, Transcript | Exception]
+
 _WORKERS = 2
 _AHEAD = 4
 # A group is what can share batches. A CPU needs only small ones, so it hands out its results sooner.
 _GROUP_SAMPLES = {"cpu": 60 * SAMPLE_RATE, "other": 900 * SAMPLE_RATE}
 _GROUP_RECORDINGS = 256
+_FEWEST_CLIPS = 3
+_MOST_THREADS = 8  # more only wait for Python's lock
 
 
 def _prepared(items: Iterable[T], prepare: Callable[[T], Job]) -> Iterator[tuple[T, Job | Exception]]:
@@ -51,21 +58,57 @@ def _run(pipeline: Pipeline, jobs: list[Job]) -> list[Transcript | Exception]:
     return [result for job in jobs for result in _run(pipeline, [job])]
 
 
-def in_groups(
-    pipeline: Pipeline, items: Iterable[T], prepare: Callable[[T], Job]
-) -> Iterator[tuple[T, Job | None, Transcript | Exception]]:
-    """Each item in order, with the job that `prepare` made of it, and its notes or what was wrong with it."""
-    most = _GROUP_SAMPLES.get(pipeline.device.type, _GROUP_SAMPLES["other"])
+def _groups(prepared: Iterator[tuple[T, Job | Exception]], samples: int) -> Iterator[list[tuple[T, Job | Exception]]]:
     group: list[tuple[T, Job | Exception]] = []
+    for entry in prepared:
+        group.append(entry)
+        if len(group) == _GROUP_RECORDINGS or _samples(group) >= samples:
+            yield group
+            group = []
+    if group:
+        yield group
 
-    def finish() -> Iterator[tuple[T, Job | None, Transcript | Exception]]:
-        results = iter(_run(pipeline, [job for _, job in group if isinstance(job, Job)]))
-        while group:
-            item, job = group.pop(0)
-            yield (item, job, next(results)) if isinstance(job, Job) else (item, None, job)
 
-    for prepared in _prepared(items, prepare):
-        group.append(prepared)
-        if len(group) == _GROUP_RECORDINGS or sum(len(job.audio) for _, job in group if isinstance(job, Job)) >= most:
-            yield from finish()
-    yield from finish()
+def _samples(group: list[tuple[T, Job | Exception]]) -> int:
+    return sum(len(job.audio) for _, job in group if isinstance(job, Job))
+
+
+def _finished(pipeline: Pipeline, group: list[tuple[T, Job | Exception]]) -> list[Result[T]]:
+    results = iter(_run(pipeline, [job for _, job in group if isinstance(job, Job)]))
+    return [(item, job, next(results)) if isinstance(job, Job) else (item, None, job) for item, job in group]
+
+
+def _use_one_thread(threads: int) -> None:
+    """PyTorch's count is each thread's own, but setting it also sets the one that new threads start with."""
+    torch.get_num_threads()  # which makes this thread take that count now, and not later
+    torch.set_num_threads(1)
+    restorer = threading.Thread(target=torch.set_num_threads, args=(threads,))
+    restorer.start()
+    restorer.join()
+
+
+def in_groups(pipeline: Pipeline, items: Iterable[T], prepare: Callable[[T], Job]) -> Iterator[Result[T]]:
+    """Each item in order, with the job that `prepare` made of it, and its notes or what was wrong with it.
+
+    On a CPU, whole groups of short clips run on threads of their own, since their steps are too small to share out.
+    """
+    threads = torch.get_num_threads()
+    # After a fork PyTorch rebuilds its pool, and our threads must not race to do that.
+    torch.set_num_threads(threads)
+    lanes = min(threads, _MOST_THREADS) if pipeline.device.type == "cpu" else 1
+    samples = _GROUP_SAMPLES.get(pipeline.device.type, _GROUP_SAMPLES["other"])
+    running = deque[Future[list[Result[T]]]]()
+    pool = ThreadPoolExecutor(lanes, initializer=_use_one_thread, initargs=(threads,))
+    try:
+        for group in _groups(_prepared(items, prepare), samples):
+            is_clips = lanes > 1 and len(group) >= _FEWEST_CLIPS and (bool(running) or _samples(group) >= samples)
+            if is_clips:
+                running.append(pool.submit(_finished, pipeline, group))
+            while len(running) > lanes * is_clips:
+                yield from running.popleft().result()
+            if not is_clips:
+                yield from _finished(pipeline, group)
+        while running:
+            yield from running.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)

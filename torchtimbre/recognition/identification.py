@@ -3,27 +3,35 @@
 import itertools
 import os
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, Literal
 
 import torch
 
 from torchtimbre._devices import host_by_default
 from torchtimbre.functional.units import peak_normalize
-from torchtimbre.io.audio import Audio, as_mono, is_one_recording
-from torchtimbre.io.folders import recording_paths
+from torchtimbre.io.audio.folders import recording_paths
+from torchtimbre.io.audio.samples import Audio, as_mono, is_one_recording
 from torchtimbre.io.paths import PathLike
-from torchtimbre.io.score_files import ScoreLike, read_score
+from torchtimbre.io.scores.score_files import ScoreLike, read_score
 from torchtimbre.models.base import SAMPLE_RATE, PitchModel, Recogniser
 from torchtimbre.models.storage import load_model, load_pitch_model
 from torchtimbre.notes.note import Note
 from torchtimbre.notes.transcript import Transcript
 from torchtimbre.recognition import bundled
+from torchtimbre.recognition.adapters import classifier_of, finder_of
 from torchtimbre.recognition.grouping import in_groups
-from torchtimbre.recognition.inputs import Device, Notes, as_notes, choose_device, class_indices
-from torchtimbre.recognition.kinds import classifier_of, finder_of
+from torchtimbre.recognition.inputs import (
+    Device,
+    Notes,
+    as_notes,
+    choose_device,
+    class_indices,
+    excluded_classes,
+    new_names,
+)
 from torchtimbre.recognition.pipeline import Pipeline
-from torchtimbre.recognition.recording import Job
+from torchtimbre.recognition.stage_values import Job
 
 
 def as_recogniser(model: Recogniser | PathLike | None, device: Device) -> Recogniser:
@@ -37,17 +45,29 @@ def as_recogniser(model: Recogniser | PathLike | None, device: Device) -> Recogn
     return (model if device is None else model.to(choose_device(device))).eval()
 
 
-def as_pitch_model(path: PathLike | None, device: torch.device) -> PitchModel:
-    return bundled.note_finder(device) if path is None else load_pitch_model(path).to(device)
+def as_pitch_model(model: PitchModel | PathLike | None, device: torch.device) -> PitchModel:
+    if model is None:
+        return bundled.note_finder(device)
+    if isinstance(model, str | os.PathLike):
+        return load_pitch_model(model).to(device)
+    if not isinstance(model, PitchModel):
+        raise ValueError(f"pitch_model must be a path or a PitchModel, got {type(model).__name__}")
+    return model.to(device).eval()
 
 
 def make_pipeline(
-    recogniser: Recogniser | None, pitch_model: PathLike | None, context: bool = True, device: Device = None
+    recogniser: Recogniser | None,
+    pitch_model: PitchModel | PathLike | None,
+    context: bool = True,
+    device: Device = None,
 ) -> Pipeline:
     """The note finder joins the recogniser on its device."""
-    place = next(recogniser.parameters()).device if recogniser else choose_device(device)
+    place = recogniser.device if recogniser else choose_device(device)
     finder = finder_of(as_pitch_model(pitch_model, place))
-    return Pipeline(finder, classifier_of(recogniser, context) if recogniser else None)
+    if recogniser:
+        return Pipeline(finder, classifier_of(recogniser, context))
+    # The bundled recogniser has learned the bundled finder's mistakes, and no other's.
+    return Pipeline(finder, sieve=classifier_of(bundled.recogniser(place), True) if pitch_model is None else None)
 
 
 @host_by_default()
@@ -60,25 +80,38 @@ def make_job(
     name: str = "",
     audio_track: int | None = None,
     score: ScoreLike | None = None,
+    corrections: Notes | None = None,
+    exclude: Sequence[str] = (),
+    rename: Mapping[str, str] | None = None,
 ) -> Job:
     if notes is not None and score is not None:
         raise ValueError("give notes, which are timed to the recording, or a score, which is not; got both")
     written = None if score is None else read_score(score)
     given = None if notes is None else as_notes(notes)
     shown = None if examples is None else as_notes(examples)
+    corrected = None if corrections is None else as_notes(corrections)
     samples = peak_normalize(as_mono(audio, sample_rate, SAMPLE_RATE, audio_track), in_place=True)
-    return Job(samples, given, instruments, shown, name, written)
+    return Job(samples, given, instruments, shown, name, written, corrected, exclude, rename or {})
 
 
-def _checked_names(instruments: str | Iterable[str] | None, model: Recogniser) -> list[str] | None:
-    return None if instruments is None else [model.classes[k] for k in class_indices(instruments, model.classes)]
+def told_of_instruments(
+    model: Recogniser,
+    instruments: str | Iterable[str] | None,
+    exclude: str | Iterable[str] | None,
+    rename: Mapping[str, str] | None,
+) -> dict[str, Any]:
+    """These three as `make_job` takes them: checked, and in the model's own names."""
+    classes = model.classes
+    names = None if instruments is None else [classes[index] for index in class_indices(instruments, classes)]
+    excluded = excluded_classes(exclude, names, classes)
+    return {"instruments": names, "exclude": excluded, "rename": new_names(rename, classes)}
 
 
 def find_notes(
     audio: Audio,
     *,
     sample_rate: float | None = None,
-    pitch_model: PathLike | None = None,
+    pitch_model: PitchModel | PathLike | None = None,
     device: Device = None,
     audio_track: int | None = None,
 ) -> Transcript:
@@ -87,7 +120,7 @@ def find_notes(
     Args:
         audio: a path, a file object, a file's bytes, or `(samples,)` or `(channels, samples)` as a tensor or an array.
         sample_rate: in Hz, for audio that is given as samples.
-        pitch_model: a note finder's file from `torchtimbre train`, in place of the bundled one.
+        pitch_model: a note finder or its file, in place of the bundled one.
         device: CUDA where there is one, by default.
         audio_track: which of a file's tracks, counted from 1. The default is the one that a player would take.
 
@@ -102,7 +135,7 @@ def align(
     score: ScoreLike,
     *,
     sample_rate: float | None = None,
-    pitch_model: PathLike | None = None,
+    pitch_model: PitchModel | PathLike | None = None,
     device: Device = None,
     audio_track: int | None = None,
 ) -> Transcript:
@@ -116,7 +149,7 @@ def align(
         audio: a path, a file object, a file's bytes, or `(samples,)` or `(channels, samples)` as a tensor or an array.
         score: a MIDI or MusicXML file, or a list of `Note` in any tempo.
         sample_rate: in Hz, for audio that is given as samples.
-        pitch_model: a note finder's file from `torchtimbre train`, in place of the bundled one.
+        pitch_model: a note finder or its file, in place of the bundled one.
         device: CUDA where there is one, by default.
         audio_track: which of a file's tracks, counted from 1. The default is the one that a player would take.
 
@@ -137,10 +170,13 @@ def identify(
     score: ScoreLike | None = None,
     sample_rate: float | None = None,
     model: Recogniser | PathLike | None = None,
-    pitch_model: PathLike | None = None,
+    pitch_model: PitchModel | PathLike | None = None,
     context: bool = True,
     device: Device = None,
     audio_track: int | None = None,
+    corrections: Notes | None = None,
+    exclude: str | Iterable[str] | None = None,
+    rename: Mapping[str, str] | None = None,
 ) -> Transcript:
     """Say which instrument plays each note.
 
@@ -151,7 +187,8 @@ def identify(
             pitches. Their own instruments only tell which of them may be transposed together.
         instruments: those that play, if you know. The default is every class of the model.
         examples: a note file or a list of `Note`: a few notes of this recording with their instruments, by any
-            names. The rest are named by likeness to them, and unless `instruments` adds more, those are the line-up.
+            names. The rest are named by likeness to them. Two or more names are the line-up, unless `instruments`
+            adds more; with one, other instruments keep their own names.
         score: a score to take the notes from, as `align` does. Parts that it names keep their instruments, and
             the others are named by ear, a part at a time.
         sample_rate: in Hz, for audio that is given as samples.
@@ -160,10 +197,14 @@ def identify(
         context: group the notes into parts and name those, instead of judging each note alone.
         device: CUDA where there is one, by default.
         audio_track: which of a file's tracks, counted from 1. The default is the one that a player would take.
+        corrections: a note file or a list of `Note`: notes of this recording with their right instruments. They keep
+            those names, notes that sound like them follow, and the rest of the line-up stays open.
+        exclude: instruments that do not play.
+        rename: new names for the model's, such as `{"viola": "violin"}`.
 
     Returns:
-        A list of `Note` that also has the recording's `line_up`, `tuning`, `beats` and `downbeats`, and
-        whether `drums` play.
+        A list of `Note` that also has the recording's `line_up`, `tuning`, `beats` and `downbeats`, and the
+        drummer's `strokes`.
 
     Example:
         >>> tone = torch.sin(2 * torch.pi * 440 * torch.arange(16000) / 16000)
@@ -171,9 +212,10 @@ def identify(
         [69]
     """
     recogniser = as_recogniser(model, device)
-    names = _checked_names(instruments, recogniser)
+    told = told_of_instruments(recogniser, instruments, exclude, rename)
     pipeline = make_pipeline(recogniser, pitch_model, context)
-    return pipeline([make_job(audio, sample_rate, notes, names, examples, audio_track=audio_track, score=score)])[0]
+    known: dict[str, Any] = {"examples": examples, "score": score, "corrections": corrections}
+    return pipeline([make_job(audio, sample_rate, notes, audio_track=audio_track, **known, **told)])[0]
 
 
 def _one_each(name: str, notes: Any) -> Iterator[Any]:
@@ -196,11 +238,13 @@ def identify_many(
     examples: Iterable[Notes | None] | Notes | None = None,
     sample_rate: float | None = None,
     model: Recogniser | PathLike | None = None,
-    pitch_model: PathLike | None = None,
+    pitch_model: PitchModel | PathLike | None = None,
     context: bool = True,
     device: Device = None,
     errors: Literal["raise", "warn"] = "raise",
     audio_track: int | None = None,
+    exclude: str | Iterable[str] | None = None,
+    rename: Mapping[str, str] | None = None,
 ) -> Iterator[Transcript]:
     """Yield what `identify` gives for each recording, in order. Memory does not grow with their number.
 
@@ -213,11 +257,13 @@ def identify_many(
         examples: notes with their instruments, as for `identify`, and given as `notes` are.
         sample_rate: in Hz, for audio that is given as samples.
         model: a recogniser or its file, in place of the bundled one.
-        pitch_model: a note finder's file from `torchtimbre train`, in place of the bundled one.
+        pitch_model: a note finder or its file, in place of the bundled one.
         context: group the notes into parts and name those, instead of judging each note alone.
         device: CUDA where there is one, by default.
         errors: "raise" stops at a bad recording, once those before it are out; "warn" yields no notes for it.
         audio_track: which of a file's tracks, counted from 1. The default is the one that a player would take.
+        exclude: instruments that play in none of them.
+        rename: new names for the model's, such as `{"viola": "violin"}`.
 
     Returns:
         An iterator over a `Transcript` for each recording.
@@ -230,13 +276,13 @@ def identify_many(
     elif is_one_recording(recordings):
         raise ValueError("recordings must be a list of recordings, got a single one; use identify, or put it in a list")
     recogniser = as_recogniser(model, device)
-    names = _checked_names(instruments, recogniser)
+    told = told_of_instruments(recogniser, instruments, exclude, rename)
     pipeline = make_pipeline(recogniser, pitch_model, context)
 
     def prepare(item: tuple[tuple[int, Audio], Any, Any]) -> Job:
         (number, audio), given, shown = item
         name = str(audio) if isinstance(audio, str | os.PathLike) else f"recording {number}"
-        return make_job(audio, sample_rate, given, names, shown, name, audio_track)
+        return make_job(audio, sample_rate, given, examples=shown, name=name, audio_track=audio_track, **told)
 
     def results() -> Iterator[Transcript]:
         items = zip(enumerate(sources), _one_each("notes", notes), _one_each("examples", examples))

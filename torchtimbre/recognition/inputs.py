@@ -2,21 +2,23 @@
 
 import functools
 import os
+import re
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 
 import torch
 
 from torchtimbre.instruments import bundled_class, name_key
-from torchtimbre.io.note_files import read_notes
+from torchtimbre.io.notes.note_files import read_notes
 from torchtimbre.io.paths import PathLike
 from torchtimbre.limits import MAX_NOTES
 from torchtimbre.notes.note import Note
 
 Device = torch.device | str | None
 Notes = PathLike | Iterable[Note]
+_ODD_NAME = re.compile(r"^[-_]|[-_]$")  # which `name_key` would pass over
 _subject = ContextVar("subject", default="")
 
 
@@ -59,14 +61,43 @@ def class_indices(instruments: str | Iterable[str] | None, classes: tuple[str, .
     indices = set()
     for name in names:
         index = known.get(name_key(name), known.get(name_key(bundled_class(name) or name)))
+        if name.strip() not in classes and _ODD_NAME.search(name.strip()):
+            index = None
+        if index is None and name.strip().startswith(("-", "!", "^")):
+            raise ValueError(f"unknown instrument {name.strip()!r}; to rule one out, use exclude")
         if index is None:
             raise ValueError(f"unknown instrument {name.strip()!r}; the model knows {', '.join(classes)}")
         indices.add(index)
     return sorted(indices)
 
 
+def excluded_classes(
+    exclude: str | Iterable[str] | None, instruments: str | Iterable[str] | None, classes: tuple[str, ...]
+) -> list[str]:
+    names = exclude if isinstance(exclude, str) else list(exclude or ())
+    excluded = class_indices(names, classes) if names else []
+    if set(class_indices(instruments, classes)) <= set(excluded):
+        raise ValueError("exclude leaves no instrument to choose")
+    return [classes[index] for index in excluded]
+
+
+def new_names(rename: Mapping[str, str] | None, classes: tuple[str, ...]) -> dict[str, str]:
+    """From the model's classes. A new name may be any, but one that spells a class becomes that class."""
+    if rename is not None and not isinstance(rename, Mapping):
+        raise ValueError(f"rename must map old names to new ones, such as {{'viola': 'violin'}}, got {rename!r:.80}")
+    spellings = {name_key(name): name for name in classes}
+    names = {}
+    for old, new in (rename or {}).items():
+        if not isinstance(new, str) or not new.strip() or _ODD_NAME.search(new.strip()):
+            raise ValueError(f"rename must give {old} a name, got {new!r:.80}")
+        names[classes[class_indices([old], classes)[0]]] = spellings.get(name_key(new), new.strip())
+    return names
+
+
 def as_notes(notes: Notes) -> list[Note]:
-    notes = read_notes(notes) if isinstance(notes, str | os.PathLike) else list(notes)
+    """A `Transcript` stays one."""
+    notes = read_notes(notes) if isinstance(notes, str | os.PathLike) else notes
+    notes = notes if isinstance(notes, list) else list(notes)
     if len(notes) > MAX_NOTES:
         raise ValueError(f"notes must number at most {MAX_NOTES:,}, got {len(notes):,}")
     for note in notes:

@@ -14,16 +14,18 @@ from torchtimbre.notes.note import Note
 from torchtimbre.notes.transcript import Transcript, tuning_hz
 from torchtimbre.notes.voices import link_voices
 from torchtimbre.recognition import bundled
-from torchtimbre.recognition.aligning import align_scores
-from torchtimbre.recognition.beats import track_beats
-from torchtimbre.recognition.checking import check_given
-from torchtimbre.recognition.examples import add_examples
-from torchtimbre.recognition.expression import measure_expression
+from torchtimbre.recognition.adapters import Finder
+from torchtimbre.recognition.classifiers.prediction import Classifier
 from torchtimbre.recognition.inputs import about, audible
-from torchtimbre.recognition.kinds import Finder
-from torchtimbre.recognition.naming import PLAYS, classify
-from torchtimbre.recognition.prediction import Classifier
-from torchtimbre.recognition.recording import HeardNote, Job, Recording
+from torchtimbre.recognition.stage_values import HeardNote, Job, Recording
+from torchtimbre.recognition.stages.aligning import align_scores
+from torchtimbre.recognition.stages.beat_tracking import track_beats
+from torchtimbre.recognition.stages.checking import check_given
+from torchtimbre.recognition.stages.examples import mark_told_notes
+from torchtimbre.recognition.stages.expression import measure_expression
+from torchtimbre.recognition.stages.naming import classify, drop_false_notes
+from torchtimbre.recognition.stages.renaming import rename_instruments
+from torchtimbre.recognition.stages.stroke_finding import find_strokes
 
 
 def read_given_notes(job: Job) -> Recording:
@@ -68,7 +70,7 @@ def make_transcript(recording: Recording) -> Transcript:
     else:
         by_row = {note.row: note.as_result() for note in recording.notes}
         notes = [by_row.get(row) or Note(note.onset, note.offset, note.pitch) for row, note in enumerate(given)]
-    drums = None if recording.drums is None else recording.drums >= PLAYS
+    drums = None if recording.strokes is None else bool(recording.strokes)
     return Transcript(
         notes,
         recording.line_up,
@@ -77,6 +79,7 @@ def make_transcript(recording: Recording) -> Transcript:
         recording.beats,
         recording.downbeats,
         recording.metre,
+        recording.strokes or (),
     )
 
 
@@ -86,6 +89,8 @@ class Pipeline:
 
     finder: Finder
     classifier: Classifier | None = None
+    sieve: Classifier | None = None
+    """Tells the false notes, where none are to be named."""
 
     @property
     def device(self) -> torch.device:
@@ -96,11 +101,14 @@ class Pipeline:
         recordings = [read_given_notes(job) for job in jobs]
         recordings = find_or_check_notes(recordings, self.finder)
         recordings = align_scores(recordings, self.finder.checker)
-        recordings = [add_examples(recording) for recording in recordings]
-        recordings = measure_expression(recordings, self.device)
+        recordings = [mark_told_notes(recording) for recording in recordings]
         if self.classifier:
             recordings = classify(recordings, self.classifier)
-            recordings = [number_voices(recording) for recording in recordings]
+            recordings = [number_voices(rename_instruments(recording)) for recording in recordings]
+            recordings = find_strokes(recordings, bundled.stroke_finder(self.device))
+        elif self.sieve:
+            recordings = drop_false_notes(recordings, self.sieve)
+        recordings = measure_expression(recordings, self.device)
         recordings = track_beats(recordings, bundled.beat_tracker(self.device))
         return [make_transcript(recording) for recording in recordings]
 

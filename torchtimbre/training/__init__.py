@@ -1,15 +1,16 @@
 """Lightning modules, the data module, and running a recipe."""
 
+from torchtimbre.legacy.training.encoder_module import ListeningModule, RecogniserModule
+from torchtimbre.legacy.training.version1_classifier import ClassifierModule
+from torchtimbre.legacy.training.version1_pitch import PitchModule
 from torchtimbre.training.checkpoints import SafeCheckpointIO
-from torchtimbre.training.datamodule import ChordDataModule, PassageDataModule
-from torchtimbre.training.gmm import GMMModule
-from torchtimbre.training.note_finder import NoteFinderModule
+from torchtimbre.training.data.datamodule import ChordDataModule, PassageDataModule
+from torchtimbre.training.data.track_loading import load_recordings
+from torchtimbre.training.modules.gmm import GMMModule
+from torchtimbre.training.modules.note_finder import NoteFinderModule
+from torchtimbre.training.modules.note_transformer import NoteTransformerModule
 from torchtimbre.training.recipe import Recipe
-from torchtimbre.training.recogniser import ListeningModule, RecogniserModule
-from torchtimbre.training.recordings import load_recordings
 from torchtimbre.training.run import train
-from torchtimbre.training.version1.classifier import ClassifierModule
-from torchtimbre.training.version1.pitch import PitchModule
 
 __all__ = [
     "ChordDataModule",
@@ -17,6 +18,7 @@ __all__ = [
     "GMMModule",
     "ListeningModule",
     "NoteFinderModule",
+    "NoteTransformerModule",
     "PassageDataModule",
     "PitchModule",
     "Recipe",

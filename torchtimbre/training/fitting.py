@@ -3,23 +3,27 @@
 import json
 import os
 import warnings
+from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import lightning
 import torch
 from lightning.pytorch.callbacks import TQDMProgressBar
 from lightning.pytorch.loggers import CSVLogger
+from lightning.pytorch.plugins.environments import LightningEnvironment
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from torchtimbre import __version__
+from torchtimbre.models.base import Model
 from torchtimbre.models.storage import save_model
 from torchtimbre.recognition.inputs import choose_device
-from torchtimbre.training.averaging import average_weights
 from torchtimbre.training.checkpoints import SafeCheckpointIO
-from torchtimbre.training.datamodule import MixtureDataModule
+from torchtimbre.training.data.datamodule import MixtureDataModule
 from torchtimbre.training.recipe import Recipe
+
+M = TypeVar("M", bound=Model)
 
 _LENGTHS = ("epochs", "context_epochs", "cycles")
 _FREE_TO_CHANGE = (*_LENGTHS, "trainer", "notes", "recordings", "init", "extend", "workers")
@@ -71,7 +75,7 @@ def accelerator_of(recipe: Recipe) -> str:
 def _trainer(recipe: Recipe, out: Path, epochs: int, validates: bool, checkpoint: _Checkpoint) -> lightning.Trainer:
     options: dict[str, Any] = {
         "accelerator": accelerator_of(recipe),
-        # Left to itself, Lightning would take every GPU, which multiplies the batch. Under torchrun, the launcher has chosen.
+        # Lightning would take every GPU, which multiplies the batch. Under torchrun, the launcher has chosen.
         "devices": int(os.environ.get("LOCAL_WORLD_SIZE", 1)),
         "max_epochs": epochs,
         "logger": CSVLogger(out.parent, f"{out.name}.logs"),
@@ -82,10 +86,12 @@ def _trainer(recipe: Recipe, out: Path, epochs: int, validates: bool, checkpoint
         "gradient_clip_val": None if recipe.task == "gmm" else 2.0,
     } | recipe.trainer
     callbacks = [checkpoint, *([TQDMProgressBar()] if options.get("enable_progress_bar", True) else [])]
+    plugins: list[Any] = [SafeCheckpointIO()]
+    if "SLURM_NTASKS" in os.environ and not {"SLURM_STEP_ID", "TORCHELASTIC_RUN_ID"} & set(os.environ):
+        # A batch script's one process, which Lightning would take for one of srun's tasks.
+        plugins.append(LightningEnvironment())
     try:
-        return lightning.Trainer(
-            **options, callbacks=callbacks, plugins=[SafeCheckpointIO()], enable_checkpointing=False
-        )
+        return lightning.Trainer(**options, callbacks=callbacks, plugins=plugins, enable_checkpointing=False)
     except (TypeError, MisconfigurationException) as error:
         raise ValueError(f"trainer: {' '.join(str(error).split())}") from None
 
@@ -95,24 +101,21 @@ def fit(
     data: MixtureDataModule,
     recipe: Recipe,
     out: Path,
-    epochs: int,
     resume: bool,
+    finished: Callable[[], M],
+    *,
+    epochs: int = 0,
     whole: Recipe | None = None,
-    not_averaged: tuple[str, ...] = (),
     cycle: int = 0,
-) -> None:
-    """Train `module`, and save its model to `out`.
+) -> M:
+    """Train `module`, and save to `out` the model that `finished` then gives.
 
-    If this is one stage, `whole` is the recipe of all of them. `not_averaged` are the prefixes of the weights that the
-    recipe's `init_share` leaves alone.
+    If this is one stage of several, it has `epochs` of its own, and `whole` is the recipe of them all.
     """
-    module.model.provenance = _provenance(whole or recipe) | {"cycles": cycle + 1}
     checkpoint = _Checkpoint(checkpoint_path(out), recipe, data.mixer.classes, cycle)
     if resume:
         checkpoint.check_resumable()
-    trainer = _trainer(recipe, out, epochs, data.validation_mixer is not None, checkpoint)
-    weights = module.model.state_dict() if recipe.init_share else {}
-    start = {name: weight.clone() for name, weight in weights.items() if not name.startswith(not_averaged)}
+    trainer = _trainer(recipe, out, epochs or recipe.epochs, data.validation_mixer is not None, checkpoint)
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="lightning")
@@ -122,7 +125,9 @@ def fit(
             f"the device ran out of memory; lower batch_size (now {recipe.batch_size}), or set bank_notes so that "
             "it holds only so many of the notes at a time"
         ) from None
-    average_weights(module.model, start, recipe.init_share)
+    model = finished()
+    model.provenance = _provenance(whole or recipe) | {"cycles": cycle + 1}
     if trainer.is_global_zero:
-        save_model(module.model, out)
+        save_model(model, out)
     trainer.strategy.barrier()
+    return model

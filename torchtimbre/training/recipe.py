@@ -8,16 +8,26 @@ from typing import Any
 import yaml
 
 from torchtimbre._numbers import check_count, check_positive, check_range
+from torchtimbre.io.delimited import read_text
 from torchtimbre.io.paths import PathLike
-from torchtimbre.io.tables import read_text
-from torchtimbre.mixing.settings import MixerSettings, PassageSettings
+from torchtimbre.mixing.settings import EXACT_LABELS, MixerSettings, PassageSettings
 
 TRANSFORMER = "note-transformer"
-PASSAGE_TASKS = (TRANSFORMER, "recogniser", "note-finder")
-TASKS = (*PASSAGE_TASKS, "network", "gmm", "gmm-gradient", "pitch")
+STEM_TASKS = ("strokes", "mask")
+PASSAGE_TASKS = (TRANSFORMER, "note-finder", *STEM_TASKS, "recogniser")
+TASKS = (*PASSAGE_TASKS, "gmm", "gmm-gradient", "network", "pitch")
 FINDER_TASKS = ("note-finder", "pitch")
-# A note finder has to learn the true notes.
-_TRUE_NOTES: dict[str, Any] = {"false_notes": 0, "missing_notes": 0, "timing_error": 0, "unlisted": 0}
+BUNDLED = "bundled"
+EARLIER_SETTINGS = ("strangers", "twin_epochs", "folds", "fold_epochs", "context_epochs", "init_share")
+"""Only the superseded networks have these."""
+# A recipe that names no task, but one of these, was written when the default was version 1's network.
+_SETTINGS_OF_EARLIER_DEFAULT = (*EARLIER_SETTINGS, "init", "model", "mixer", "replay")
+_PASSAGE_DEFAULTS: dict[str, dict[str, Any]] = {
+    "note-finder": EXACT_LABELS,
+    TRANSFORMER: {"seconds": 12.0, "lone_notes": 0.05},
+    "strokes": {"bands": 0.5},
+    "mask": {"bands": 0.5, "unlisted": 0},
+}
 
 
 @dataclass(frozen=True)
@@ -25,34 +35,36 @@ class Recipe:
     """Everything that decides a run. docs/training.md has examples.
 
     Args:
-        task: "recogniser" or "note-finder", which learn from passages; or, from chords, "gmm", "gmm-gradient", and
-            version 1's "network" and "pitch". With `recordings` or `extend`, "network" means "recogniser".
+        task: what to train. From passages: the recogniser, "note-transformer"; "note-finder"; "strokes"; or "mask".
+            From chords: "gmm" or "gmm-gradient". "recogniser", "network" and "pitch" train the superseded networks.
+            The command, and a YAML file with none of their settings, default to "note-transformer".
         notes: what `load_bank` takes, or mappings with a `path` and any of `programs`, `players`, `licences` and
             `without`. With `recordings`, the built-in notes alone are left out.
         instruments: train only on these. The default is all.
         hold_out: collections or players that are kept for validation.
         init: a model's file, or "bundled", whose weights the run starts from. The classes are the material's alone.
         seed: decides the first weights and every batch.
-        epochs: each ends with a checkpoint. With `init` and `context_epochs`, 0 leaves the encoders as they are.
+        epochs: each ends with a checkpoint.
         steps_per_epoch: batches in an epoch.
-        batch_size: passages or chords in a step, on each device.
+        batch_size: passages or chords in a step, on each device. On a CPU, a note transformer takes 32 notes for each.
         learning_rate: the highest, after a short warm-up.
         weight_decay: of the hidden layers.
-        replay: earlier batches that a recogniser revisits in each step.
+        replay: earlier examples that a step revisits for each fresh one. A note transformer has `passes` instead.
         model: arguments of the model's class.
         mixer: `MixerSettings`, for the tasks that learn from chords.
         trainer: arguments of Lightning's `Trainer`.
         passages: `PassageSettings`, for the tasks that learn from passages.
         strangers: the earlier name of `folds`.
         twin_epochs: the earlier name of `fold_epochs`.
-        context_epochs: of the recogniser's last stage, which learns to group and name parts.
+        context_epochs: of the last stage of the task "recogniser", which learns to group and name parts. With `init`,
+            `epochs` may then be 0.
         bank_notes: the most notes that are in memory at once. 0 is all.
         recordings: what `load_recordings` takes, or mappings with a `path` and the collections to do `without`.
-        extend: a recogniser's file, or "bundled", which keeps its classes and gains the material's new ones.
+        extend: a recogniser's file, or "bundled", which keeps its classes and also learns the material's.
         folds: lists of collections or players. Encoders train once without each, so that the context can learn
             how sure they are of players whom they never heard.
         fold_epochs: of each such run.
-        workers: processes that plan passages for each device. The default suits the machine.
+        workers: processes that plan or render passages for each device. The default suits the machine.
         init_share: the share of a stage's starting weights that is averaged into its result, so that less of `init`
             is forgotten. It suits material whose classes `init` knows, and leaves out the drum detector.
         cycles: times that a note transformer goes through its `epochs`. Each lets the learning rate fall to 0, and
@@ -97,19 +109,14 @@ class Recipe:
                 raise ValueError(f"{item.name} must be of type {getattr(kind, '__name__', 'int')}, got {value!r}")
         if self.task not in TASKS:
             raise ValueError(f"task must be one of {', '.join(TASKS)}, got {self.task!r}")
-        check_count("epochs", self.epochs, 0 if self.init and self.context_epochs else 1)
         for name in ("steps_per_epoch", "batch_size", "cycles", "passes"):
             check_count(name, getattr(self, name))
-        for name in ("twin_epochs", "fold_epochs", "context_epochs", "bank_notes"):
+        for name in ("epochs", "twin_epochs", "fold_epochs", "context_epochs", "bank_notes"):
             check_count(name, getattr(self, name), 0)
         check_count("workers", self.workers or 0, 0)
         check_positive("learning_rate", self.learning_rate)
         check_range("weight_decay", self.weight_decay)
-        check_range("init_share", self.init_share, 0, 1)
-        if self.init_share and not self.init:
-            raise ValueError("init_share needs an init to average with")
         self._check_sources()
-        self._check_stages()
         self.mixer_settings()
         self.passage_settings()
 
@@ -121,22 +128,15 @@ class Recipe:
                     raise ValueError(f"{name} must list paths, or mappings with a path, got {source!r}")
         if self.recordings and self.task not in (*PASSAGE_TASKS, "network"):
             raise ValueError(f"recordings train a recogniser or a note-finder, got task {self.task!r}")
-        if self.extend and (self.task not in ("recogniser", "network") or self.init or self.model or self.folds):
+        if self.extend and (
+            self.task not in (TRANSFORMER, "recogniser", "network") or self.init or self.model or self.folds
+        ):
             raise ValueError("extend adds classes to a recogniser as it is, so it takes no other task, init or model")
 
-    def _check_stages(self) -> None:
-        if (self.strangers and self.folds) or (self.twin_epochs and self.fold_epochs):
-            raise ValueError("strangers and twin_epochs are earlier names of folds and fold_epochs; give each once")
-        folds = self.held_out_folds()
-        name, epochs = ("strangers", "twin_epochs") if self.strangers or self.twin_epochs else ("folds", "fold_epochs")
-        staged = [bool(folds), bool(self.epochs_per_fold()), bool(self.context_epochs)]
-        if (folds or self.epochs_per_fold()) and not (all(staged) and self.task == "recogniser"):
-            raise ValueError(f"{name}, {epochs} and context_epochs go together, and only with task: recogniser")
-        if self.context_epochs and (self._meant_task() != "recogniser" or self.extend):
-            raise ValueError("context_epochs is only for task: recogniser, without extend")
-        if not all(fold and all(isinstance(member, str | int) for member in fold) for fold in folds):
-            given = self.folds or self.strangers
-            raise ValueError(f"{name} must be a list of names, or several such lists, got {given!r}")
+    @property
+    def kind(self) -> str:
+        """Of the model that the task trains."""
+        return self.task.removesuffix("-gradient")
 
     def _meant_task(self) -> str:
         needs_passages = self.task == "network" and (self.recordings or self.extend)
@@ -163,10 +163,13 @@ class Recipe:
         """In the files of the folds' encoders, and of the finished ones. They follow the recipe's own words."""
         return ("twin", "listener") if self.strangers else ("fold", "encoders")
 
+    def _passage_defaults(self) -> dict[str, Any]:
+        return {} if self.extend else _PASSAGE_DEFAULTS.get(self.task, {})
+
     def passage_settings(self) -> PassageSettings:
         """The `passages` mapping, over the task's defaults."""
         try:
-            return PassageSettings(**((_TRUE_NOTES if self.task == "note-finder" else {}) | self.passages))
+            return PassageSettings(**(self._passage_defaults() | self.passages))
         except TypeError as error:
             raise ValueError(f"passages: {str(error).rpartition('() ')[2]}") from None
 
@@ -181,22 +184,35 @@ class Recipe:
     @classmethod
     def from_yaml(cls, path: PathLike) -> "Recipe":
         """The recipe in the file at `path`. Paths in it are relative to the working directory."""
-        try:
-            values = yaml.load(read_text(path), _Loader) or {}
-            if not isinstance(values, dict):
-                raise ValueError("a recipe must be a mapping of settings")
-            known = [item.name for item in fields(cls)]
-            if unknown := [name for name in values if name not in known]:
-                raise ValueError(f"unknown setting {unknown[0]!r}; the settings are {', '.join(known)}")
-            for name in ("notes", "recordings", "instruments", "hold_out", "strangers", "folds"):
-                if isinstance(values.get(name), str):
-                    values[name] = [values[name]]
-            return cls(**values)
-        except yaml.MarkedYAMLError as error:
-            line = error.problem_mark.line + 1 if error.problem_mark else 1
-            raise ValueError(f"{path}, line {line}: {error.problem}") from None
-        except (ValueError, yaml.YAMLError) as error:
-            raise ValueError(f"{path}: {str(error).removeprefix(f'{Path(path)}: ')}") from None
+        return recipe_of(read_settings(path), path, cls)
+
+
+def read_settings(path: PathLike) -> dict[str, Any]:
+    try:
+        values = yaml.load(read_text(path), _Loader) or {}
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else 1
+        raise ValueError(f"{path}, line {line}: {error.problem}") from None
+    except (ValueError, yaml.YAMLError) as error:
+        raise ValueError(f"{path}: {str(error).removeprefix(f'{Path(path)}: ')}") from None
+    if not isinstance(values, dict):
+        raise ValueError(f"{path}: a recipe must be a mapping of settings")
+    known = [item.name for item in fields(Recipe)]
+    if unknown := [name for name in values if name not in known]:
+        raise ValueError(f"{path}: unknown setting {unknown[0]!r}; the settings are {', '.join(known)}")
+    for name in ("notes", "recordings", "instruments", "hold_out", "strangers", "folds"):
+        if isinstance(values.get(name), str):
+            values[name] = [values[name]]
+    return values
+
+
+def recipe_of(settings: dict[str, Any], path: PathLike | None = None, kind: type[Recipe] = Recipe) -> Recipe:
+    """The recipe that a user's `settings` mean. Errors name the `path` that they came from."""
+    is_earlier = any(name in settings for name in _SETTINGS_OF_EARLIER_DEFAULT)
+    try:
+        return kind(**{"task": "network" if is_earlier else TRANSFORMER} | settings)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}" if path else str(error)) from None
 
 
 class _Loader(yaml.SafeLoader):

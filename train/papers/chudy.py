@@ -10,9 +10,9 @@ from torch import Tensor
 
 import torchtimbre as tt
 from torchtimbre.cli.messages import report
-from torchtimbre.io.audio import read_audio
-from torchtimbre.io.folders import audio_files
-from torchtimbre.io.tables import write_csv
+from torchtimbre.io.audio.folders import audio_files
+from torchtimbre.io.audio.samples import read_audio
+from torchtimbre.io.delimited import write_csv
 from torchtimbre.plot import plain_text, save_figure
 
 RATE = 44_100

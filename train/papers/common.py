@@ -13,7 +13,7 @@ from torchtimbre._errors import USER_ERRORS
 from torchtimbre._extras import require
 from torchtimbre.cli.messages import report, report_error
 from torchtimbre.data.importing import list_samples, read_samples
-from torchtimbre.io.tables import write_csv
+from torchtimbre.io.delimited import write_csv
 from torchtimbre.plot import plain_text, save_figure
 
 QUICK_NOTES = 16

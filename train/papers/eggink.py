@@ -13,7 +13,7 @@ from common import arguments, load_notes, run, write_confusions, write_curves, w
 from torch import Tensor
 
 import torchtimbre as tt
-from torchtimbre.io.audio import read_audio
+from torchtimbre.io.audio.samples import read_audio
 from torchtimbre.io.paths import AUDIO_SUFFIXES
 from torchtimbre.models import GMMRecogniser
 

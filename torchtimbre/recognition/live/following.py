@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from torchtimbre.models.base import PitchModel
 from torchtimbre.models.keys import LOWEST_PITCH, PITCHES
-from torchtimbre.models.note_finder import NoteFinder
 from torchtimbre.notes.decoding import MAP_STEPS, SAME_PITCH, Found, decode
-from torchtimbre.recognition.finding import SILENCE, quantised_maps
 from torchtimbre.recognition.live.window import STEP_FRAMES, UNSETTLED_FRAMES, WINDOW_FRAMES, Window
+from torchtimbre.recognition.stages.finding import SILENCE, quantised_maps
 
 FRESH_FRAMES = UNSETTLED_FRAMES + STEP_FRAMES
 """The last frames of a window, which are heard anew. Those before are only their context."""
@@ -43,7 +43,7 @@ def _phasor(note: LiveNote) -> complex:
 class NoteFollower:
     """Decodes each window as a whole recording is decoded, and tells which of its notes are known already."""
 
-    def __init__(self, model: NoteFinder) -> None:
+    def __init__(self, model: PitchModel) -> None:
         self.model = model
         self.notes: list[LiveNote] = []
         """All that sound in the window, in order of onset."""

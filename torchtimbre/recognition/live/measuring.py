@@ -7,9 +7,9 @@ import torch
 
 from torchtimbre.notes.lanes import Lanes
 from torchtimbre.notes.note import Note
-from torchtimbre.recognition.expression import ATTACK_FRAMES, played_tracks, velocity_of
 from torchtimbre.recognition.live.following import FRESH_FRAMES, LiveNote
 from torchtimbre.recognition.live.window import HOP_LENGTH, Window
+from torchtimbre.recognition.stages.expression import ATTACK_FRAMES, played_tracks, velocity_of
 
 _HALF_WINDOW_FRAMES = 2
 _FULL_SCALE_DB = 50.0  # about the level that `played_tracks` gives a tone whose peak is 1

@@ -6,16 +6,15 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from torchtimbre.models.evidence import Evidence
 from torchtimbre.models.patches import FRAMES
 from torchtimbre.notes.note import Note
+from torchtimbre.recognition.classifiers.prediction import FALSE_NOTE, Classifier, Encoding, Prediction, Query
 from torchtimbre.recognition.live.following import LiveNote
 from torchtimbre.recognition.live.window import FRAME_SECONDS, STEP_FRAMES, Window
-from torchtimbre.recognition.naming import WORTH_MENTION
-from torchtimbre.recognition.prediction import FALSE_NOTE, Classifier, Prediction, Query
+from torchtimbre.recognition.stages.naming import WORTH_MENTION
 
 REMEMBERED_NOTES = 112
-_HEARD_OUT_FRAMES = FRAMES[-1] + 3  # after its onset, a note has told the encoders all that they listen to
+_HEARD_OUT_FRAMES = FRAMES[-1] + 3  # after its onset, a note has told all that its patch holds
 # A note takes the name of the earlier ones that sound like it, unless it is clearly another instrument's.
 _LIKENESS_SHARPNESS = 12.0
 _LOYALTY = 2.0  # nats for a name that all of those have
@@ -39,7 +38,7 @@ class LiveNamer:
         self.classes = classes
         self.named = named
         self.names = [classifier.classes[index] for index in classes]
-        self._evidence: dict[LiveNote, Evidence] = {}
+        self._encodings: dict[LiveNote, Encoding] = {}
         self._heard_out: set[LiveNote] = set()
         self._past = deque[tuple[LiveNote, int]](maxlen=REMEMBERED_NOTES)
         """The latest final notes, with the choice that was made for each."""
@@ -56,25 +55,24 @@ class LiveNamer:
 
     def _encode(self, window: Window, sounding: list[LiveNote], waiting: list[LiveNote]) -> None:
         ripe = {note for note in waiting if note.is_final or window.stop - note.start >= _HEARD_OUT_FRAMES}
-        wanted = [note for note in waiting if note not in self._evidence or note in ripe - self._heard_out]
+        wanted = [note for note in waiting if note not in self._encodings or note in ripe - self._heard_out]
         if not wanted:
             return
         table = np.array([(note.start, note.stop, note.pitch) for note in sounding])
         table[:, :2] = (table[:, :2] - window.first) * FRAME_SECONDS
-        evidence = self.classifier.encode_in_clip(window.audio, table, [sounding.index(note) for note in wanted])
-        evidence = evidence._replace(loudness=evidence.loudness + window.peak_db)
-        self._evidence.update(zip(wanted, map(Evidence._make, zip(*evidence))))
+        encoding = self.classifier.encode_in_clip(window.audio, table, [sounding.index(note) for note in wanted])
+        encoding = encoding._replace(loudness=encoding.loudness + window.peak_db)
+        self._encodings.update(zip(wanted, map(Encoding._make, zip(*encoding))))
         self._heard_out |= ripe
 
-    def _predict(self, notes: list[LiveNote], drums: float | None) -> Prediction:
+    def _predict(self, notes: list[LiveNote]) -> Prediction:
         # Times are counted back from the last onset, since float32 would blur them after some hours.
         origin = max(notes[0].start, notes[-1].start - 2**16)
         table = np.array([(note.start - origin, note.stop - origin, note.pitch) for note in notes]).clip(0)
         table[:, :2] *= FRAME_SECONDS
-        onset, offset, pitch = torch.from_numpy(table).float().T
-        logits, player, gestures, loudness = map(torch.stack, zip(*(self._evidence[note][:4] for note in notes)))
-        query = Query([Note(*row) for row in table.tolist()], True, self.classes, self.named, {}, drums)
-        return self.classifier.predict([query], [Evidence(logits, player, gestures, loudness, pitch, onset, offset)])[0]
+        features, loudness = map(torch.stack, zip(*(self._encodings[note][:2] for note in notes)))
+        query = Query([Note(*row) for row in table.tolist()], True, self.classes, self.named)
+        return self.classifier.predict([query], [Encoding.of(features, loudness, table)])[0]
 
     def _loyal_choices(self, prediction: Prediction, rows: list[int], past_rows: list[int]) -> np.ndarray:
         """The names that have been given cannot be taken back, so the rest of their parts lean towards them."""
@@ -94,18 +92,16 @@ class LiveNamer:
             self._plays_weight += share * (1 - self._plays_weight)
             self._most_plays = np.maximum(self._most_plays, self._plays)
 
-    def name(
-        self, window: Window, sounding: list[LiveNote], waiting: list[LiveNote], drums: float | None
-    ) -> list[Named]:
+    def name(self, window: Window, sounding: list[LiveNote], waiting: list[LiveNote]) -> list[Named]:
         """Name the `waiting` ones of all the notes that are `sounding` in a window. Those that are final stay so."""
         if not waiting:
             return []
         self._encode(window, sounding, waiting)
         past = [note for note, _ in self._past]
         notes = sorted(past + waiting, key=lambda note: (note.start, note.pitch))
-        self._evidence = {note: self._evidence[note] for note in notes}
+        self._encodings = {note: self._encodings[note] for note in notes}
         self._heard_out.intersection_update(waiting)
-        prediction = self._predict(notes, drums)
+        prediction = self._predict(notes)
         self._note_line_up(prediction)
         row_of = {note: row for row, note in enumerate(notes)}
         rows = [row_of[note] for note in waiting]

@@ -12,15 +12,16 @@ from torchtimbre._devices import host_by_default
 from torchtimbre._numbers import check_range
 from torchtimbre.io.paths import PathLike
 from torchtimbre.limits import MAX_SAMPLE_RATE
-from torchtimbre.models.base import Recogniser
-from torchtimbre.models.drums import CLIP_SAMPLES
-from torchtimbre.models.note_finder import NoteFinder
+from torchtimbre.models.base import PitchModel, Recogniser
+from torchtimbre.models.stroke_finder import StrokeFinder
 from torchtimbre.notes.note import Note
 from torchtimbre.notes.transcript import tuning_hz
 from torchtimbre.notes.voices import VoiceLinker
+from torchtimbre.recognition import bundled
+from torchtimbre.recognition.adapters import classifier_of
+from torchtimbre.recognition.classifiers.prediction import FALSE_NOTE
 from torchtimbre.recognition.identification import as_pitch_model, as_recogniser
 from torchtimbre.recognition.inputs import Device, class_indices
-from torchtimbre.recognition.kinds import classifier_of
 from torchtimbre.recognition.live.following import LiveNote, NoteFollower
 from torchtimbre.recognition.live.measuring import Expression
 from torchtimbre.recognition.live.naming import LiveNamer, Named
@@ -32,32 +33,33 @@ from torchtimbre.recognition.live.window import (
     Window,
     Windows,
 )
-from torchtimbre.recognition.naming import PLAYS, with_name
-from torchtimbre.recognition.prediction import FALSE_NOTE, Classifier
-from torchtimbre.recognition.recording import HeardNote
+from torchtimbre.recognition.stage_values import HeardNote
+from torchtimbre.recognition.stages.naming import with_name
+from torchtimbre.recognition.stages.stroke_finding import strokes_in
 
 _FEWEST_FRAMES = 10  # of a note, before it is worth naming
 _DRUM_STEPS = 6  # from one look for drums to the next
+_DRUM_CLIP_STEPS = 12  # that each look takes in
 _DRUM_LOOKS = 8  # that count
 
 
 class _Drums:
     """Whether drums have played lately."""
 
-    def __init__(self, classifier: Classifier) -> None:
-        self.classifier = classifier
-        self._steps = deque[Tensor](maxlen=CLIP_SAMPLES // (STEP_FRAMES * HOP_LENGTH))
-        self._looks = deque[float](maxlen=_DRUM_LOOKS)
+    def __init__(self, model: StrokeFinder) -> None:
+        self.model = model
+        self._steps = deque[Tensor](maxlen=_DRUM_CLIP_STEPS)
+        self._looks = deque[bool](maxlen=_DRUM_LOOKS)
 
     @property
-    def probability(self) -> float | None:
-        return sum(self._looks) / len(self._looks) if self._looks else None
+    def play(self) -> bool | None:
+        return 2 * sum(self._looks) >= len(self._looks) if self._looks else None
 
     def listen(self, window: Window) -> None:
         self._steps.append(window.audio[-STEP_FRAMES * HOP_LENGTH :] * 10 ** (window.peak_db / 20))
         if window.stop // STEP_FRAMES % _DRUM_STEPS == 0:
             clip = torch.cat(list(self._steps)) / 10 ** (window.peak_db / 20)
-            self._looks.extend(look for look in self.classifier.drums([clip]) if look is not None)
+            self._looks.append(bool(strokes_in([clip], self.model)[0]))
 
 
 class Stream:
@@ -70,7 +72,7 @@ class Stream:
         sample_rate: of the samples that it will be fed, in Hz.
         instruments: those that play, if you know. The default is every class of the model.
         model: a file from `torchtimbre train`, or a loaded recogniser, in place of the bundled one.
-        pitch_model: a file from `torchtimbre train --task note-finder`, in place of the bundled one.
+        pitch_model: a note finder or its file, in place of the bundled one.
         context: name each note with the help of the earlier ones, instead of judging it alone.
         device: CUDA where there is one, by default.
 
@@ -90,21 +92,22 @@ class Stream:
         instruments: str | Iterable[str] | None = None,
         *,
         model: Recogniser | PathLike | None = None,
-        pitch_model: PathLike | None = None,
+        pitch_model: PitchModel | PathLike | None = None,
         context: bool = True,
         device: Device = None,
     ) -> None:
         check_range("sample_rate", sample_rate, 1000, MAX_SAMPLE_RATE)
         recogniser = as_recogniser(model, device)
-        place = next(recogniser.parameters()).device
+        place = recogniser.device
         finder = as_pitch_model(pitch_model, place)
-        if not isinstance(finder, NoteFinder):
-            raise ValueError(f"{pitch_model}: cannot follow live sound; train one with --task note-finder")
+        if finder.makes_its_own_notes or finder.hop_length != HOP_LENGTH:
+            source = "pitch_model" if pitch_model is finder else pitch_model
+            raise ValueError(f"{source}: cannot follow live sound; train one with --task note-finder")
         classifier = classifier_of(recogniser, context)
         self._windows = Windows(sample_rate)
         self._follower = NoteFollower(finder)
         self._expression = Expression(place)
-        self._drums = _Drums(classifier)
+        self._drums = _Drums(bundled.stroke_finder(place))
         self._namer = LiveNamer(classifier, class_indices(instruments, recogniser.classes), instruments is not None)
         self._voices = VoiceLinker()
         self._sounding: list[Note] = []
@@ -128,7 +131,7 @@ class Stream:
     @property
     def drums(self) -> bool | None:
         """Whether drums have played in the last quarter of a minute, or None if that has not been judged."""
-        return None if self._drums.probability is None else self._drums.probability >= PLAYS
+        return self._drums.play
 
     def _result(self, note: LiveNote, named: Named, tuning: float) -> Note | None:
         """None for a note that is false."""
@@ -151,7 +154,7 @@ class Stream:
         waiting = [note for note in self._follower.notes if not note.is_final and note.start <= youngest]
         self._follower.settle(settled)
         self._expression.measure(window, waiting)
-        names = self._namer.name(window, self._follower.notes, waiting, self._drums.probability)
+        names = self._namer.name(window, self._follower.notes, waiting)
 
         tuning = self._follower.tuning
         self._sounding = []

@@ -25,6 +25,8 @@ _PIECE_SECONDS = 0.01  # the resampler always gets so much, so that the user's b
 _PEAK_SECONDS = 60.0  # for which a peak is remembered
 _FAINTEST_PEAK = 1e-20
 _LARGEST_SAMPLE = 1e20
+_SPIKE_RATIO = 30.0
+_AROUND_A_SPIKE = 0.9  # the quantile of a piece that stands for its level
 _CANCELLED = 0.1  # the level of the channels' mean beside that of their difference
 
 
@@ -53,6 +55,14 @@ def _as_channels(samples: Tensor | np.ndarray) -> np.ndarray:
             f"got {block.shape}"
         )
     return np.atleast_2d(block.astype(float))
+
+
+def _without_spikes(piece: np.ndarray) -> np.ndarray:
+    """A glitch far past full scale and the sound around it would deafen the stream while its peak is remembered."""
+    size = np.abs(piece)
+    if size.max(initial=0) <= _SPIKE_RATIO:
+        return piece
+    return np.where(size > _SPIKE_RATIO * max(np.quantile(size[:, 0], _AROUND_A_SPIKE), 1), 0, piece)
 
 
 class Windows:
@@ -108,9 +118,9 @@ class Windows:
         while len(self._unresampled) >= self._piece:
             piece = self._unresampled[: self._piece]
             self._unresampled = self._unresampled[self._piece :]
-            yield from self._windows(self._resampler.resample_chunk(piece))
+            yield from self._windows(self._resampler.resample_chunk(_without_spikes(piece)))
 
     def close(self) -> Iterator[Window]:
         """The last windows, with silence after the end, until all of the sound is settled."""
-        yield from self._windows(self._resampler.resample_chunk(self._unresampled, last=True))
+        yield from self._windows(self._resampler.resample_chunk(_without_spikes(self._unresampled), last=True))
         yield from self._windows(np.zeros(((UNSETTLED_FRAMES + 2 * STEP_FRAMES) * HOP_LENGTH, 2), np.float32))

@@ -1,0 +1,1 @@
+"""Whole recordings with what is known of them."""

@@ -1,0 +1,1 @@
+"""Finding and refining F0s."""

@@ -1,0 +1,1 @@
+"""Notes at the times when they sound: tables, MIDI, JSON and JAMS."""

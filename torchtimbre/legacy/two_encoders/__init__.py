@@ -1,0 +1,1 @@
+"""The second recogniser: two encoders, networks over parts and context, and the rules after them."""

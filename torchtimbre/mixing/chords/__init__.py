@@ -1,0 +1,1 @@
+"""Random chords, as the papers measure on."""

@@ -1,0 +1,1 @@
+"""What is played: composed lines, and windows of real scores."""

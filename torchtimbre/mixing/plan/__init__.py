@@ -1,0 +1,1 @@
+"""Who plays it, and how. All of it is decided on the host."""

@@ -1,0 +1,1 @@
+"""The recogniser: a token for each note, and attention over the notes."""

@@ -1,0 +1,1 @@
+"""Following a score through a performance."""

@@ -1,0 +1,1 @@
+"""What stands between a recogniser and the stage that names notes."""

@@ -1,0 +1,1 @@
+"""The steps of the pipeline. Each takes recordings and gives them back with more known."""

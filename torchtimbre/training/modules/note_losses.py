@@ -1,0 +1,106 @@
+"""What a `NoteTransformer` is asked to learn."""
+
+import torch
+from torch import Tensor
+from torch.nn.functional import binary_cross_entropy_with_logits, cross_entropy
+
+from torchtimbre.functional._precision import full_precision
+from torchtimbre.models.transformer.attention import IMPOSSIBLE, NoteContext
+from torchtimbre.models.transformer.heads import LIKENESS_SHARPNESS
+from torchtimbre.models.transformer.network import Judgement
+from torchtimbre.training.data.note_batches import NoteBatch
+
+_PART_BALANCE = 0.6  # a busy part must not crowd out the rest
+_LABEL_SMOOTHING = 0.03
+# The weight of each loss, beside 1 for the names after attention.
+_ALONE = 0.6
+_GROUPING = 0.25
+_FALSE = 0.3
+_LINE_UP = 0.1
+# Shares of the passages of which the user is taken to know something.
+_LINE_UP_NAMED = 0.2
+_SOME_EXCLUDED = 0.05
+_SOME_REVEALED = 0.1
+_EXCLUDED = 0.15  # share of the classes that do not play
+_MOST_REVEALED = 0.08  # share of the notes
+
+
+class Truth:
+    """A batch's labels, in the forms that the losses need."""
+
+    def __init__(self, batch: NoteBatch, classes: int) -> None:
+        self.batch = batch
+        self.is_note = batch.label >= 0
+        self.is_true = self.is_note & (batch.label < classes)
+        self.same_passage = batch.passage[..., None] == batch.passage[:, None]
+        self.same_part = self.same_passage & (batch.part[..., None] == batch.part[:, None])
+        self.weight = self.same_part.sum(-1).float() ** -_PART_BALANCE * self.is_note
+        self.has_class = batch.label[..., None] == torch.arange(classes, device=batch.label.device)
+        self.plays = self.same_passage.float() @ self.has_class.float() > 0  # (rows, notes, classes)
+
+    def context(self, allowed: Tensor) -> NoteContext:
+        return NoteContext(self.batch.pitch, self.batch.onset, self.batch.offset, self.batch.passage, allowed)
+
+    def _by_passage(self, *shape: int) -> Tensor:
+        """`(rows, notes, *shape)` uniform numbers, the same for the notes of a passage."""
+        passage = self.batch.passage
+        numbers = torch.rand(*passage.shape, *shape, device=passage.device)
+        return numbers[torch.arange(len(passage), device=passage.device)[:, None], passage]
+
+    def draw_allowed(self) -> Tensor:
+        """`(rows, notes, classes)`: mostly all, but users may name the line-up, rule classes out, or name notes."""
+        kind = self._by_passage(1)
+        is_named = (kind < _LINE_UP_NAMED) & self.plays.any(-1, keepdim=True)
+        may_exclude = (kind > 1 - _SOME_EXCLUDED) & self.plays.any(-1, keepdim=True)
+        is_excluded = is_named | (may_exclude & (self._by_passage(self.plays.shape[-1]) < _EXCLUDED))
+        allowed = self.plays | ~is_excluded
+
+        revealed_share = _MOST_REVEALED * self._by_passage() * (self._by_passage() < _SOME_REVEALED)
+        is_revealed = self.is_true & (torch.rand_like(revealed_share) < revealed_share)
+        return torch.where(is_revealed[..., None], self.has_class, allowed)
+
+
+def _mean(loss: Tensor, weight: Tensor) -> Tensor:
+    return (loss * weight).sum() / weight.sum().clamp_min(1e-6)
+
+
+def _naming_loss(logits: Tensor, allowed: Tensor, truth: Truth) -> Tensor:
+    spread = allowed / allowed.sum(-1, keepdim=True)
+    target = torch.lerp(truth.has_class.float(), spread, _LABEL_SMOOTHING)
+    loss = cross_entropy(logits.flatten(0, 1), target.flatten(0, 1), reduction="none")
+    return _mean(loss.view_as(truth.weight), truth.weight * truth.is_true)
+
+
+@full_precision
+def _grouping_loss(embedding: Tensor, truth: Truth) -> Tensor:
+    """Each note should lie nearer to the notes of its part than to the others of its row."""
+    is_self = torch.eye(embedding.shape[1], dtype=torch.bool, device=embedding.device)
+    # Another passage may have the very same player.
+    same_class = truth.batch.label[..., None] == truth.batch.label[:, None]
+    counts = truth.is_true[:, None] & ~is_self & (truth.same_passage | ~same_class)
+    is_partner = counts & truth.same_part
+    likeness = LIKENESS_SHARPNESS * embedding @ embedding.mT
+    log_shares = likeness.masked_fill(~counts, IMPOSSIBLE).log_softmax(-1)
+    partners = is_partner.sum(-1)
+    loss = -(log_shares * is_partner).sum(-1) / partners.clamp_min(1)
+    return _mean(loss, truth.weight * (partners > 0))
+
+
+def _false_loss(logit: Tensor, truth: Truth) -> Tensor:
+    loss = binary_cross_entropy_with_logits(logit, (~truth.is_true).float(), reduction="none")
+    return _mean(loss, truth.weight * truth.batch.is_found)
+
+
+def _line_up_loss(logits: Tensor, allowed: Tensor, truth: Truth) -> Tensor:
+    loss = binary_cross_entropy_with_logits(logits, truth.plays.float(), reduction="none")
+    return _mean((loss * allowed).sum(-1), truth.is_note / truth.same_passage.sum(-1))
+
+
+def total_loss(judgement: Judgement, allowed: Tensor, truth: Truth) -> Tensor:
+    alone, together, line_up = judgement
+    naming = _naming_loss(judgement.logits(allowed), allowed, truth)
+    naming_alone = _naming_loss(alone.logits, torch.ones_like(allowed), truth)
+    grouping = _grouping_loss(alone.embedding, truth) + _grouping_loss(together.embedding, truth)
+    false = _ALONE * _false_loss(alone.false, truth) + _false_loss(together.false, truth)
+    who_plays = _line_up_loss(line_up, allowed, truth)
+    return naming + _ALONE * naming_alone + _GROUPING * grouping + _FALSE * false + _LINE_UP * who_plays

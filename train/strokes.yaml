@@ -1,0 +1,23 @@
+# The bundled stroke finder. Make the banks first: see docs/training.md.
+task: strokes
+notes: [banks/real.safetensors, banks/band.safetensors, banks/fluid.safetensors, banks/muse.safetensors]
+recordings: [{path: banks/phrases, without: [held-out]}, banks/vocoded]
+epochs: 4
+steps_per_epoch: 700
+batch_size: 2
+replay: 7
+learning_rate: 3.0e-3
+weight_decay: 0.03
+trainer: {precision: bf16-mixed}
+passages:
+  seconds: 4
+  scores: banks/musicnet.csv.gz
+  band_scores: banks/bands.csv.gz
+  rooms: banks/rooms
+  drum_strokes: banks/drums
+  backdrops: banks/other
+  bands: 0.6
+  solos: 0.6
+  no_music: 0.08
+  composed: 0.25
+  eq_db: 4
