@@ -86,6 +86,10 @@ _ALL_CLASSES = _CLASSES | {name_key(name): name for name in INSTRUMENTS}
 _ALL_CLASSES |= {alias: name for name, aliases in _LATER_ALIASES.items() for alias in aliases.split()}
 
 
+UNCLEAR_NAMES = ("bass", "guitar", "horn")
+"""These spell a class, but in a MIDI file or a score they may mean another, which the program then tells."""
+
+
 def bundled_class(name: str) -> str | None:
     """The bundled class that `name` spells, if any."""
     return _ALL_CLASSES.get(name_key(name))

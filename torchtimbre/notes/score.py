@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from torchtimbre.limits import MAX_SECONDS
 from torchtimbre.notes.note import Note
 
 
@@ -15,3 +16,12 @@ class Score(NamedTuple):
     downbeats: np.ndarray
     metre: str | None = None
     """The time signature of most of it."""
+    readings: tuple["Score", ...] = ()
+    """If it has repeat signs: the score with them all taken, and with none."""
+
+
+def check_length(seconds: float) -> None:
+    if not seconds <= MAX_SECONDS:
+        raise ValueError(
+            f"it lasts {seconds / 3600:,.0f} hours, which is past the limit of {MAX_SECONDS // 3600} hours"
+        )

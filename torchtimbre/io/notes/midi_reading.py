@@ -13,7 +13,7 @@ from typing import NamedTuple, TypeVar
 
 import mido
 
-from torchtimbre.instruments import CLASS_OF_PROGRAM, DRUM_KIT, bundled_class, canonical_name
+from torchtimbre.instruments import CLASS_OF_PROGRAM, DRUM_KIT, UNCLEAR_NAMES, bundled_class, canonical_name, name_key
 from torchtimbre.io.paths import PathLike, existing_file
 from torchtimbre.notes.note import Note
 
@@ -40,6 +40,7 @@ _GM2_PITCHED = 121
 _XG_DRUMS = (126, 127)
 _ROLAND = (0x41,)
 _YAMAHA = (0x43,)
+_GS_CHANNELS = (DRUMS, *range(DRUMS), *range(DRUMS + 1, 16))  # of each block of addresses
 _USUAL_WHEEL_RANGE = 2  # semitones
 _STEADY = 0.05
 _BEND_SECONDS = 0.016
@@ -111,21 +112,36 @@ def _clock(midi: mido.MidiFile) -> Callable[[int], float]:
     return seconds
 
 
-def _is_drum_kit(number: int, bank: int | None, is_xg: bool) -> bool:
+def _rhythm_part(data: tuple[int, ...]) -> tuple[int, bool] | None:
+    """The channel that a system-exclusive message gives to the drums, or takes from them."""
+    match data:
+        case (0x41, _, 0x42, 0x12, 0x40, block, 0x15, drum_map, *_) if block >> 4 == 1:  # GS: use for rhythm part
+            return _GS_CHANNELS[block & 15], drum_map > 0
+        case (0x43, _, 0x4C, 0x08, channel, 0x07, mode, *_) if channel < 16:  # XG: part mode
+            return channel, mode > 0
+    return None
+
+
+def _is_drum_kit(is_rhythm_part: bool, bank: int | None, is_xg: bool) -> bool:
     """General MIDI 2 and XG choose by the bank's first byte. In GS, bank 127 is pitched."""
     if bank in (_GM2_DRUMS, _GM2_PITCHED):
         return bank == _GM2_DRUMS
-    return (is_xg and bank in _XG_DRUMS) or number == DRUMS
+    return (is_xg and bank in _XG_DRUMS) or is_rhythm_part
 
 
 def _follow(number: int, events: list[tuple[int, mido.Message]], is_xg: bool) -> _Channel:
     channel = _Channel([], [], [], [], [(-1, number == DRUMS)], [(-1, 0.0)])
     controls: dict[int, int] = {}
     wheel_range = {_DATA: _USUAL_WHEEL_RANGE, _FINE_DATA: 0}  # semitones and cents
+    is_rhythm_part = number == DRUMS
     for tick, message in events:
+        if message.type == "sysex":
+            _, is_rhythm_part = _rhythm_part(message.data) or (number, is_rhythm_part)
+            channel.drum_kit.append((tick, is_rhythm_part))
+            continue
         if message.type == "program_change":
             channel.programs.append((tick, message.program))
-            channel.drum_kit.append((tick, _is_drum_kit(number, controls.get(_BANK), is_xg)))
+            channel.drum_kit.append((tick, _is_drum_kit(is_rhythm_part, controls.get(_BANK), is_xg)))
             continue
         if message.type == "pitchwheel":
             semitones = wheel_range[_DATA] + wheel_range[_FINE_DATA] / 100
@@ -157,6 +173,8 @@ def _channels(midi: mido.MidiFile) -> dict[tuple[int, int], _Channel]:
         for tick, message in _timed(track):
             if message.type == "sysex":
                 systems.add(tuple(message.data[:1]))
+                if part := _rhythm_part(message.data):
+                    events.setdefault((port, part[0]), []).append((tick, message))
             elif not message.is_meta and hasattr(message, "channel"):
                 changes = events.setdefault((port, message.channel), [])
                 if message.type in ("program_change", "control_change", "pitchwheel"):
@@ -218,13 +236,30 @@ def _sounding_until(start: int, stop: int, channel: _Channel, strikes: list[int]
     return max(stop, min(lifted, _next(strikes, start, end), _next(channel.sound_off, start, end)))
 
 
-def _instrument(track: mido.MidiTrack) -> Callable[[int | None], str | None]:
-    """A track's instrument for each program."""
+def _is_ours(track: mido.MidiTrack) -> bool:
+    return any(message.type == "text" and message.text == OWN_MARK for message in track)
+
+
+def _part_name(track: mido.MidiTrack, midi_type: int) -> str:
+    """Empty where the track's name is the piece's: in type 0, and wherever one track has several programs."""
     name = track.name
     with contextlib.suppress(UnicodeError):
         name = name.encode("latin-1").decode()
-    if any(message.type == "text" and message.text == OWN_MARK for message in track):
+    channels = {message.channel for message in track if message.type == "note_on"}
+    if _is_ours(track) or (len(channels) <= 1 and bundled_class(name)):
+        return name
+    has_programs = len({message.program for message in track if message.type == "program_change"})
+    return "" if has_programs > 1 or (midi_type == 0 and (has_programs or len(channels) > 1)) else name
+
+
+def _instrument(track: mido.MidiTrack, midi_type: int) -> Callable[[int | None], str | None]:
+    """A track's instrument for each program."""
+    name = _part_name(track, midi_type)
+    if _is_ours(track):
         return lambda _: None if name == UNKNOWN else name
+    if name_key(name) in UNCLEAR_NAMES:
+        # Program 0 is also that of a track that was given none.
+        return lambda program: CLASS_OF_PROGRAM.get(program or None) or bundled_class(name)
     return lambda program: bundled_class(name) or CLASS_OF_PROGRAM.get(program) or canonical_name(name) or None
 
 
@@ -245,7 +280,7 @@ def _parts(midi: mido.MidiFile, path: PathLike, drums: bool) -> dict[tuple[int, 
     parts = defaultdict(list)
     lost = 0
     for place, track in enumerate(midi.tracks):
-        instrument = _instrument(track)
+        instrument = _instrument(track, midi.type)
         port = _port(track)
         keys = defaultdict(list)
         programs = defaultdict(list)
@@ -307,8 +342,8 @@ def read_midi_score(path: PathLike, with_parts: bool = True) -> MidiScore:
             message.program for message in track if message.type == "program_change" and message.channel == number
         ]
         programs = in_track or [program for _, program in channels[_port(track), number].programs]
-        is_ours = any(message.type == "text" and message.text == OWN_MARK for message in track)
-        parts.append(MidiPart(notes, track.name, programs[-1] if programs else None, is_ours))
+        program = programs[-1] if programs else None
+        parts.append(MidiPart(notes, _part_name(track, midi.type), program, _is_ours(track)))
     division = midi.ticks_per_beat
     clock = _clock(midi)
     if division < 0:  # SMPTE time has no beats

@@ -1,6 +1,7 @@
 """Notes as a standard MIDI file."""
 
 import io
+import math
 import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -8,16 +9,19 @@ from typing import NamedTuple
 
 import mido
 
-from torchtimbre.instruments import program_for
+from torchtimbre.instruments import DRUM_KIT, program_for
 from torchtimbre.io.atomic import write_bytes
 from torchtimbre.io.notes.midi_reading import DRUMS, FULL_WHEEL, OWN_MARK, UNKNOWN
 from torchtimbre.io.notes.tempo_maps import BeatClock, PlainClock
 from torchtimbre.io.paths import PathLike
+from torchtimbre.notes.key_signatures import parse_key, tonic_name
 from torchtimbre.notes.note import Note
+from torchtimbre.notes.stroke import DRUM_KEYS, Stroke
 from torchtimbre.notes.timing.beat_grid import Grid
 
 _CHANNELS = [channel for channel in range(16) if channel != DRUMS]
 _DEFAULT_VELOCITY = 80
+_STROKE_SECONDS = 0.06
 _BEND_SEMITONES = 2  # General MIDI's range
 Clock = Callable[[float], int]
 """The tick at a time in seconds."""
@@ -134,8 +138,26 @@ def _timed_track(messages: list[tuple[int, mido.MetaMessage]]) -> mido.MidiTrack
     return mido.MidiTrack(message.copy(time=tick - before) for before, (tick, message) in zip(ticks, messages))
 
 
-def write_midi(path: PathLike, notes: Sequence[Note], grid: Grid | None = None, bends: bool = False) -> None:
-    """Named tracks with General MIDI programs. The notes keep their times, and lie on the beats of the `grid`."""
+def _drum_track(strokes: Sequence[Stroke], clock: Clock) -> mido.MidiTrack:
+    events = [(0, 0, mido.MetaMessage("track_name", name=DRUM_KIT))]
+    struck_again: dict[str, float] = {}
+    for stroke in sorted(strokes, key=lambda stroke: -stroke.time):
+        end = min(stroke.time + _STROKE_SECONDS, struck_again.get(stroke.drum, math.inf))
+        struck_again[stroke.drum] = stroke.time
+        start, stop = _span(Note(stroke.time, end, 0), clock)
+        key = DRUM_KEYS[stroke.drum]
+        events.append((start, 2, mido.Message("note_on", channel=DRUMS, note=key, velocity=stroke.velocity)))
+        events.append((stop, 1, mido.Message("note_off", channel=DRUMS, note=key)))
+    return _timed_track([(tick, message) for tick, _, message in sorted(events, key=lambda event: event[:2])])
+
+
+def write_midi(
+    path: PathLike, notes: Sequence[Note], grid: Grid | None = None, bends: bool = False, key: str | None = None
+) -> None:
+    """Named tracks with General MIDI programs, and a transcript's strokes on channel 10.
+
+    The notes keep their times, and lie on the beats of the `grid`.
+    """
     clock = BeatClock(grid) if grid else PlainClock()
     parts = defaultdict(list)
     for note in notes:
@@ -145,9 +167,12 @@ def write_midi(path: PathLike, notes: Sequence[Note], grid: Grid | None = None, 
     midi = mido.MidiFile(ticks_per_beat=clock.ticks_per_quarter, charset="utf-8")
     for layer, channel in zip(layers, channels):
         midi.tracks.append(_track(layer, channel, channels.count(channel) > 1, clock))
+    if strokes := getattr(notes, "strokes", ()):
+        midi.tracks.append(_drum_track(strokes, clock))
+    signature = [(0, mido.MetaMessage("key_signature", key=tonic_name(*parse_key(key))))] if key else []
     # DAWs look for the tempo in the first track.
     first = midi.tracks[0] if midi.tracks else midi.add_track()
-    first[:] = mido.merge_tracks([_timed_track(clock.messages()), first])
+    first[:] = mido.merge_tracks([_timed_track([*signature, *clock.messages()]), first])
     stream = io.BytesIO()
     midi.save(file=stream)
     write_bytes(path, stream.getvalue())

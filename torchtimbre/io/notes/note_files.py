@@ -2,7 +2,9 @@
 
 import json
 import re
+import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +15,14 @@ from torchtimbre.io.delimited import parse_number, read_text, split_rows, write_
 from torchtimbre.io.notes.jams import jams_of_notes, notes_from_jams
 from torchtimbre.io.notes.midi_reading import is_midi, read_midi
 from torchtimbre.io.notes.midi_writing import write_midi
-from torchtimbre.io.notes.note_tables import notes_from_rows
+from torchtimbre.io.notes.note_tables import has_a_note_a_row, notes_from_rows
 from torchtimbre.io.notes.pitches import parse_pitch, pitch_name
 from torchtimbre.io.paths import PathLike, existing_file
-from torchtimbre.io.scores import musicxml
+from torchtimbre.io.scores import musicxml_writing
 from torchtimbre.limits import MAX_NOTES, MAX_SECONDS
+from torchtimbre.notes.key_signatures import parse_key
 from torchtimbre.notes.note import Note
+from torchtimbre.notes.stroke import Stroke
 from torchtimbre.notes.timing.beat_grid import TEMPO_RANGE, Metre, grid_of
 from torchtimbre.notes.transcript import CONCERT_A, Transcript
 
@@ -29,6 +33,8 @@ NOTE_SUFFIXES = (*TABLE_SUFFIXES, *MIDI_SUFFIXES, ".musicxml", ".jams", ".txt")
 _FIRST_FIELDS = ("onset", "offset", "pitch", "instrument", "confidence", "voice")
 _LATER_JSON_FIELDS = ("velocity", "bends", "alternatives")
 _SCORE = re.compile(r"<(score-partwise|score-timewise|museScore|mei)\b")
+_SAMPLE_CHARACTERS = 2**16
+_ROW_OF_NUMBERS = re.compile(r"""(?:^|[\r\n])[ \t"']*[\d.][^\r\n]*""")
 _NOT_ALIGNED = (
     "this is a score, whose notes have no times and must be aligned to the audio first; give MusicXML or MIDI as "
     "--score, or to tt.align"
@@ -71,6 +77,13 @@ def _notes_of(items: list) -> list[Note]:
     return notes
 
 
+def _stroke_of(item: Any) -> Stroke:
+    if not isinstance(item, dict) or not {"time", "drum"} <= item.keys():
+        raise ValueError(f"each stroke needs a time and a drum, got {json.dumps(item):.40}")
+    velocity = round(_number(item.get("velocity") or Stroke.velocity, "velocity"))
+    return Stroke(_number(item["time"], "time"), item["drum"], velocity)
+
+
 def _transcript(notes: list[Note], content: dict) -> Transcript:
     tuning = _number(content.get("tuning", CONCERT_A), "tuning")
     beats, downbeats = (
@@ -79,7 +92,9 @@ def _transcript(notes: list[Note], content: dict) -> Transcript:
     if not all(0 <= time <= MAX_SECONDS for time in (*beats, *downbeats)):
         raise ValueError("beats and downbeats must be times in seconds")
     metre = content.get("metre") and str(Metre.parse(content["metre"]))
-    return Transcript(notes, content.get("line_up"), tuning, content.get("drums"), beats, downbeats, metre or None)
+    strokes = [_stroke_of(item) for item in content.get("strokes") or ()]
+    drums = content.get("drums")
+    return Transcript(notes, content.get("line_up"), tuning, drums, beats, downbeats, metre or None, strokes)
 
 
 def _from_json(text: str, path: PathLike) -> list[Note]:
@@ -92,13 +107,29 @@ def _from_json(text: str, path: PathLike) -> list[Note]:
         if _number(content.get("version", 1), "version") > JSON_VERSION:
             raise ValueError(f"notes format {content['version']} is newer than this release reads; upgrade torchtimbre")
         notes = _notes_of(content["notes"])
-        return _transcript(notes, content) if "line_up" in content or "beats" in content else notes
+        return _transcript(notes, content) if {"line_up", "beats", "strokes"} & content.keys() else notes
     except json.JSONDecodeError as error:
         raise ValueError(f"{path}, line {error.lineno}: {error.msg}") from None
     except (KeyError, TypeError, AttributeError, RecursionError, OverflowError):
         raise ValueError(f"{path}: expected a list of notes, each with a numeric onset, offset and pitch") from None
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
+
+
+def _check_count(path: PathLike, count: int) -> None:
+    if count > MAX_NOTES:
+        raise ValueError(f"{path}: {count:,} notes is past the limit of {MAX_NOTES:,}")
+
+
+def _check_rows(text: str, path: PathLike, columns: str | Sequence[str] | None) -> None:
+    """Refuse a table of too many notes without reading it. An F0 track has far more rows than notes."""
+    if max(text.count("\n"), text.count("\r")) < MAX_NOTES:
+        return
+    head = text[:_SAMPLE_CHARACTERS]
+    with warnings.catch_warnings(action="ignore"):
+        if not has_a_note_a_row(split_rows(head, path)[:-1], path, columns):
+            return
+    _check_count(path, sum(1 for _ in _ROW_OF_NUMBERS.finditer(text)))
 
 
 def read_notes(path: PathLike, *, columns: str | Sequence[str] | None = None) -> list[Note]:
@@ -118,17 +149,18 @@ def read_notes(path: PathLike, *, columns: str | Sequence[str] | None = None) ->
     if is_midi(head):
         notes = read_midi(path)
     elif (text := read_text(path)).lstrip().startswith(("{", "[{", "[\n", "[\r", "[]", "[ ")):
+        _check_count(path, text.count('"onset"'))
         notes = _from_json(text, path)
     elif _SCORE.search(text[:4096]):
         raise ValueError(f"{path}: {_NOT_ALIGNED}")
     else:
+        _check_rows(text, path, columns)
         notes = (
             notes_from_rows(split_rows(text, path), path, columns)
             if text.strip() or Path(path).suffix != ".txt"
             else []
         )
-    if len(notes) > MAX_NOTES:
-        raise ValueError(f"{path}: {len(notes):,} notes is past the limit of {MAX_NOTES:,}")
+    _check_count(path, len(notes))
     return notes
 
 
@@ -172,6 +204,7 @@ def _json(notes: Sequence[Note] | Mapping[str, Sequence[Note]]) -> str:
     if isinstance(notes, Transcript):
         about = {"line_up": notes.line_up, "tuning": notes.tuning, "drums": notes.drums}
         about |= {"beats": notes.beats, "downbeats": notes.downbeats, "metre": notes.metre}
+        about |= {"runners_up": notes.runners_up, "strokes": [asdict(stroke) for stroke in notes.strokes]}
     lines = (json.dumps(record, default=float) for record in _records(notes, _LATER_JSON_FIELDS))
     return json.dumps({"version": JSON_VERSION} | about)[:-1] + ', "notes": [\n ' + ",\n ".join(lines) + "\n]}\n"
 
@@ -186,7 +219,7 @@ def check_note_suffix(path: PathLike) -> None:
     if suffix not in NOTE_SUFFIXES:
         raise ValueError(f"{path}: the name must end in .csv, .json, .mid, .musicxml, .jams or .txt (Audacity labels)")
     if suffix == ".musicxml":
-        musicxml.check_available()
+        musicxml_writing.check_available()
 
 
 def write_notes(
@@ -196,6 +229,7 @@ def write_notes(
     tempo: float | None = None,
     bends: bool = False,
     metre: str | None = None,
+    key: str | None = None,
 ) -> None:
     """Write CSV, JSON, MIDI, MusicXML, JAMS or Audacity labels (.txt), as the suffix says.
 
@@ -206,12 +240,15 @@ def write_notes(
             `beats` if they are a `Transcript`, and else a beat that their onsets suggest.
         bends: write each note's pitch curve to MIDI.
         metre: a time signature such as "3/4" or "6/8", in place of the notes' own or an estimated one.
+        key: such as "Bb" or "F#m", for a score and MIDI. A score's default is the signature that fits best.
     """
     check_note_suffix(path)
     if tempo is not None:
         check_range("tempo", tempo, *TEMPO_RANGE)
     if metre is not None:
         Metre.parse(metre)
+    if key is not None:
+        parse_key(key)
     suffix = Path(path).suffix.lower()
     if suffix == ".csv":
         header = [*_FIRST_FIELDS, *["file"] * isinstance(notes, Mapping), "velocity"]
@@ -225,9 +262,9 @@ def write_notes(
     elif suffix in MIDI_SUFFIXES:
         has_beats = isinstance(notes, Transcript) and bool(notes.beats)
         has_pulse = tempo or metre or has_beats or len({note.onset for note in notes}) > 2
-        write_midi(path, notes, grid_of(notes, tempo, metre) if has_pulse else None, bends)
+        write_midi(path, notes, grid_of(notes, tempo, metre) if has_pulse else None, bends, key)
     elif suffix == ".musicxml":
-        write_bytes(path, musicxml.score_of_notes(notes, grid_of(notes, tempo, metre), Path(path).stem))
+        write_bytes(path, musicxml_writing.score_of_notes(notes, grid_of(notes, tempo, metre), Path(path).stem, key))
     else:
         text = _labels(notes) if suffix == ".txt" else json.dumps(jams_of_notes(notes), indent=1, default=float)
         write_bytes(path, text.encode(errors="replace"))

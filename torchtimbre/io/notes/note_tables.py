@@ -18,6 +18,7 @@ from torchtimbre.notes.note import Note, note_array
 _CLOCK = re.compile(r"(?:(\d{1,3}):)?(\d{1,4}):(\d\d(?:[.,]\d+)?)")
 _THOUSANDS = re.compile(r"\d{1,3}([,.\s]\d{3})+")
 _NO_PITCH = ("", "nan", "na", "n/a", "-", "--undefined--")
+_FEWEST_FRAMES_IN_A_ROW = 8
 _VOICED = 0.5
 _BENDS_PER_SEMITONE = 3  # in Basic Pitch's files
 _LONGEST_USUAL_NOTE = 40.0
@@ -101,9 +102,30 @@ def _f0_tracks(rows: list[Row], header: Row, layout: Layout, path: PathLike) -> 
     return sorted(notes, key=lambda note: (note.onset, note.pitch))
 
 
+def _holds_values(row: Row) -> bool:
+    """A frame of an F0 track may have no number but its time."""
+    is_silent_frame = _is_time(row.cells[0]) and len(row.cells) > 1 and row.cells[1].lower() in _NO_PITCH[1:]
+    return is_silent_frame or sum(map(_is_time, row.cells)) >= 2
+
+
+def _upright(rows: list[Row]) -> list[Row]:
+    """An F0 track may be saved as a row of times and a row of Hz for each source."""
+    width = len(rows[0].cells) if rows else 0
+    if (
+        width < max(_FEWEST_FRAMES_IN_A_ROW, 2 * len(rows))
+        or len(rows) < 2
+        or not all(map(is_number, rows[0].cells[1:]))
+    ):
+        return rows
+    steps = np.diff([parse_number(cell, "time") for cell in rows[0].cells[1:]])
+    if not ((steps > 0) & (steps <= table.LONGEST_FRAME)).all():
+        return rows
+    return [Row(rows[0].line, [row.cell(column) or "nan" for row in rows]) for column in range(width)]
+
+
 def _split_header(rows: list[Row], path: PathLike, is_stated: bool) -> tuple[Row, list[Row]]:
     """The header, which has no cells if there is none, and the rows of notes."""
-    first = next((k for k, row in enumerate(rows) if sum(map(_is_time, row.cells)) >= 2), len(rows))
+    first = next((k for k, row in enumerate(rows) if _holds_values(row)), len(rows))
     headed = [k for k, row in enumerate(rows[:first]) if "onset" in table.header_columns(row) and len(row.cells) > 1]
     if headed:
         header = rows[headed[0]]
@@ -142,7 +164,9 @@ def _check_sense(notes: list[Note], layout: Layout, path: PathLike) -> None:
         )
 
 
-def notes_from_rows(rows: list[Row], path: PathLike, columns: str | Sequence[str] | None = None) -> list[Note]:
+def _laid_out(rows: list[Row], path: PathLike, columns: str | Sequence[str] | None) -> tuple[Row, list[Row], Layout]:
+    """The header, the rows under it, and what their columns hold."""
+    rows = _upright(rows)
     # Audacity puts a label's frequency range on a line of its own, after a backslash.
     header, rows = _split_header([row for row in rows if row.cells[0] != "\\"], path, columns is not None)
     with located(path, header):
@@ -154,6 +178,16 @@ def notes_from_rows(rows: list[Row], path: PathLike, columns: str | Sequence[str
         else:
             layout = table.guessed_layout(rows, str(path))
         _check_columns(header, layout)
+    return header, rows, layout
+
+
+def has_a_note_a_row(rows: list[Row], path: PathLike, columns: str | Sequence[str] | None) -> bool:
+    """Otherwise the table is an F0 track. Its first rows suffice to tell."""
+    return bool({"offset", "duration"} & _laid_out(rows, path, columns)[2].columns.keys())
+
+
+def notes_from_rows(rows: list[Row], path: PathLike, columns: str | Sequence[str] | None = None) -> list[Note]:
+    header, rows, layout = _laid_out(rows, path, columns)
     if not {"offset", "duration"} & layout.columns.keys():
         return _f0_tracks(rows, header, layout, path) if rows else []
     notes = []

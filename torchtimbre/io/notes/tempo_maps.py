@@ -12,7 +12,7 @@ from torchtimbre.notes.timing.beat_grid import Grid
 
 _TICKS_PER_QUARTER = 960
 _MILLISECOND_TICKS = 500  # a quarter, at the default tempo
-_SHORTEST_BEAT = 0.065  # seconds; DAWs go up to about 999 beats a minute
+_SHORTEST_QUARTER = 0.121  # seconds; some DAWs stop near 522 a minute
 _LONGEST_QUARTER = 2**24 - 1  # microseconds that MIDI can hold
 
 
@@ -32,16 +32,17 @@ def _with_lead_in(grid: Grid) -> tuple[np.ndarray, list[int]]:
     """Beats from time 0, and those that start bars. The silence before the music is whole bars where they fit."""
     beats = grid.beats
     bars = grid.bars
-    while len(beats) > 2 and beats[1] < _SHORTEST_BEAT:
+    shortest = _SHORTEST_QUARTER * grid.metre.quarters_per_beat
+    while len(beats) > 2 and beats[1] < shortest:
         beats = beats[1:]
         bars = bars[bars > 0] - 1
     per_bar = grid.metre.beats
     count = 0
-    if beats[0] >= _SHORTEST_BEAT:
+    if beats[0] >= shortest:
         natural = beats[0] / (beats[1] - beats[0])
         lacking = -int(bars[0] if len(bars) else 0) % per_bar  # from the upbeat's bar
         count = lacking + per_bar * max(round((natural - lacking) / per_bar), 0 if lacking else 1)
-        if beats[0] / count < _SHORTEST_BEAT:
+        if beats[0] / count < shortest:
             count = 1
     lead_in = np.linspace(0, beats[0], count + 1)[:-1]
     first_bar = count + int(bars[0] if len(bars) else 0)

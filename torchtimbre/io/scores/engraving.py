@@ -8,10 +8,19 @@ from itertools import pairwise
 from typing import Any
 
 from torchtimbre._extras import require
+from torchtimbre.notes.stroke import DRUM_KEYS
 from torchtimbre.notes.timing.beat_grid import Metre
 from torchtimbre.notes.timing.rhythm import Chord
 
 _LETTERS_BY_FIFTHS = "FCGDAEB"
+# Where each drum stands on a percussion staff, and its note head.
+_DRUM_PLACES = {
+    DRUM_KEYS["kick"]: ("F4", "normal"),
+    DRUM_KEYS["snare"]: ("C5", "normal"),
+    DRUM_KEYS["tom"]: ("E5", "normal"),
+    DRUM_KEYS["hihat"]: ("G5", "x"),
+    DRUM_KEYS["cymbal"]: ("A5", "x"),
+}
 
 
 def spelled(pitch: int, sharps: int) -> str:
@@ -30,7 +39,22 @@ def _pieces(start: Fraction, stop: Fraction, is_compound: bool) -> Iterator[tupl
     return pairwise(sorted({start, *cuts, stop}))
 
 
-def _voice_of_bar(chords: Sequence[Chord], first: int, stop: int, metre: Metre, sharps: int) -> list[Any]:
+def _element(pitches: tuple[int, ...], sharps: int | None) -> Any:
+    """A note or a chord in that key. With no key, the pitches are General MIDI's drums."""
+    music21 = require("music21", "score")
+    if sharps is not None:
+        names = [spelled(pitch, sharps) for pitch in pitches]
+        return music21.chord.Chord(names) if len(names) > 1 else music21.note.Note(names[0])
+    strokes = []
+    for place, head in (_DRUM_PLACES[key] for key in pitches):
+        strokes.append(music21.note.Unpitched(place))
+        strokes[-1].notehead = head
+    element = music21.percussion.PercussionChord(strokes) if len(strokes) > 1 else strokes[0]
+    element.stemDirection = "up"
+    return element
+
+
+def _voice_of_bar(chords: Sequence[Chord], first: int, stop: int, metre: Metre, sharps: int | None) -> list[Any]:
     """Notes and rests that fill the beats `first` to `stop`."""
     music21 = require("music21", "score")
     spans: list[tuple[Fraction, Fraction, Chord | None]] = []
@@ -45,11 +69,7 @@ def _voice_of_bar(chords: Sequence[Chord], first: int, stop: int, metre: Metre, 
     elements = []
     for start, end, held in spans:
         for begin, finish in _pieces(start, end, metre.units_per_beat == 3):
-            names: list[str] = [spelled(pitch, sharps) for pitch in held.pitches] if held else []
-            if len(names) > 1:
-                element = music21.chord.Chord(names)
-            else:
-                element = music21.note.Note(names[0]) if names else music21.note.Rest()
+            element = _element(held.pitches, sharps) if held else music21.note.Rest()
             element.quarterLength = (finish - begin) * Fraction(metre.quarters_per_beat)
             if held and (begin > held.start or finish < held.stop):
                 kind = "start" if begin == held.start else "stop" if finish == held.stop else "continue"
@@ -58,7 +78,9 @@ def _voice_of_bar(chords: Sequence[Chord], first: int, stop: int, metre: Metre, 
     return elements
 
 
-def measures(voices: list[list[Chord]], edges: Sequence[int], metre: Metre, sharps: int, has_upbeat: bool) -> list[Any]:
+def measures(
+    voices: list[list[Chord]], edges: Sequence[int], metre: Metre, sharps: int | None, has_upbeat: bool
+) -> list[Any]:
     """`edges` are the beats at which the bars start, and the last one's end. A bar of another length says so."""
     music21 = require("music21", "score")
     by_bar: list[list[list[Chord]]] = [[[] for _ in voices] for _ in edges[1:]]

@@ -29,6 +29,7 @@ _PART_NOTES = 200  # the most that are checked
 _FEWEST_NOTES = 5
 _CLEAR_GAIN = 1.6
 _GOOD_FIT = 0.4
+_RINGING_STEPS = 2
 
 
 class Run(NamedTuple):
@@ -59,6 +60,10 @@ class Alignment(NamedTuple):
     """The share of the placed notes that are heard."""
     coverage: float
     """The share of the recording's pitched sound that is on the score."""
+    likeness: float
+    """Of the rough path, less what its jumps cost."""
+    explained: float
+    """The share of what sounds, from the first placed note to the last, that lies on the placed notes' keys."""
 
 
 def _pooled(maps: np.ndarray, step: int) -> np.ndarray:
@@ -145,8 +150,8 @@ def _run(maps: np.ndarray, notes: np.ndarray, frames: np.ndarray, times: np.ndar
     return run._replace(rows=rows[kept], onsets=onsets[kept], offsets=offsets[kept])
 
 
-def _runs(maps: np.ndarray, notes: np.ndarray, tempo: float, frame_seconds: float) -> tuple[list[Run], float]:
-    """The runs, and the share of the pitched sound that they cover."""
+def _runs(maps: np.ndarray, notes: np.ndarray, tempo: float, frame_seconds: float) -> tuple[list[Run], float, float]:
+    """The runs, the share of the pitched sound that they cover, and their path's likeness."""
     cells = maps.shape[2] * notes[:, 1].max() * tempo / frame_seconds
     step_frames = max(_STEP_FRAMES, int(np.ceil((cells / _MOST_CELLS) ** 0.5)))
     step = step_frames * frame_seconds
@@ -161,7 +166,7 @@ def _runs(maps: np.ndarray, notes: np.ndarray, tempo: float, frame_seconds: floa
         if run and len(run.rows):
             runs.append(run)
     loudness = keys.max(1)
-    return runs, float(loudness[path.place != OFF_SCORE].sum() / (loudness.sum() + 1e-9))
+    return runs, float(loudness[path.place != OFF_SCORE].sum() / (loudness.sum() + 1e-9)), path.likeness
 
 
 def _after(before: Run, run: Run) -> Run:
@@ -186,14 +191,28 @@ def _part_shifts(maps: np.ndarray, notes: np.ndarray, parts: np.ndarray, runs: l
     return shifts
 
 
+def _explained(maps: np.ndarray, keys: np.ndarray, runs: list[Run]) -> float:
+    sounds = _pooled(maps, _STEP_FRAMES)
+    is_played = np.zeros(len(sounds), bool)
+    is_written = np.zeros((len(sounds), KEYS), bool)
+    for run in runs:
+        first = (run.onsets / _STEP_FRAMES).astype(int).clip(0)
+        stop = (run.offsets / _STEP_FRAMES).astype(int) + _RINGING_STEPS
+        is_played[first.min() : stop.max()] = True
+        for key, start, end in zip(keys[run.rows], first, stop):
+            is_written[start:end, key] = True
+    return float((sounds * is_written).sum() / (sounds[is_played].sum() + 1e-9))
+
+
 def align_notes(maps: np.ndarray, notes: np.ndarray, parts: np.ndarray, frame_seconds: float) -> Alignment:
     """`notes` are rows of written onset, offset and key, in order of onset. `maps` are the finder's, in its tuning."""
     whole, tempo = _key_and_tempo(maps, notes, frame_seconds)
     shifts = np.full(len(notes), whole)
-    runs, coverage = _runs(maps, _moved(notes, shifts), tempo, frame_seconds)
+    runs, coverage, likeness = _runs(maps, _moved(notes, shifts), tempo, frame_seconds)
     if runs and (further := _part_shifts(maps, _moved(notes, shifts), parts, runs)).any():
         shifts += further
-        runs, coverage = _runs(maps, _moved(notes, shifts), tempo, frame_seconds)
+        runs, coverage, likeness = _runs(maps, _moved(notes, shifts), tempo, frame_seconds)
     keys = _moved(notes, shifts)[:, 2].astype(int)
     heard = [_how_heard(maps, keys[run.rows], run.onsets, run.offsets) > _CONFIDENT for run in runs]
-    return Alignment(runs, shifts, float(np.concatenate(heard).mean()) if runs else 0.0, coverage)
+    fit = float(np.concatenate(heard).mean()) if runs else 0.0
+    return Alignment(runs, shifts, fit, coverage, likeness, _explained(maps, keys, runs))

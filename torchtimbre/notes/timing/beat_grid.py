@@ -151,17 +151,21 @@ def _continued(bars: np.ndarray, metre: Metre, count: int) -> np.ndarray:
 
 def grid_of(notes: Sequence[Note], tempo: float | None = None, metre: str | None = None) -> Grid:
     """A given `tempo` is strict from the first note, and a given `metre` strict too. Otherwise both may change."""
-    table = note_array(notes or [Note(0, 0, 60)])
-    first = table[:, 0].min()
+    strokes = [Note(stroke.time, stroke.time, 0) for stroke in getattr(notes, "strokes", ())]
+    table = note_array(notes or strokes or [Note(0, 0, 60)])
+    first = min([table[:, 0].min(), *(stroke.onset for stroke in strokes)])
+    last = max([table[:, 1].max(), *(stroke.onset for stroke in strokes)])
     beats = np.unique(np.array([] if tempo else getattr(notes, "beats", ()), float))
     has_beats = len(beats) > 1
     if not has_beats and not tempo and len(np.unique(table[:, 0])) > 2:
         beats = _beats_of_onsets(table)
     if len(beats) < 2:
         beats = first + np.array([0, 60 / (tempo or _USUAL_TEMPO)])
-    grid = Grid(_spanning(beats, first, table[:, 1].max()), np.zeros(1, int), Metre(4, 4))
+    grid = Grid(_spanning(beats, first, last), np.zeros(1, int), Metre(4, 4))
     if not notes:
-        return grid._replace(metre=Metre.parse(metre or "4/4"))
+        signature = Metre.parse(metre or "4/4")
+        known = _known_bars(notes, grid.beats)[:1] if has_beats else grid.bars
+        return Grid(grid.beats, _continued(known if len(known) else grid.bars, signature, len(grid.beats)), signature)
     weights = _beat_weights(notes, grid)
     known = _known_bars(notes, grid.beats) if has_beats else np.zeros(0, int)
     is_ternary, lilts = _thirds(grid.position(table[:, 0]))
@@ -171,7 +175,7 @@ def grid_of(notes: Sequence[Note], tempo: float | None = None, metre: str | None
         weights[known] += _FIRST_NOTE_WEIGHT
         are_eighths = not (tempo or is_ternary) and np.median(np.diff(grid.beats)) < _FASTEST_COMPOUND_BEAT
         if signature.units_per_beat == 3 and are_eighths and len(thirds := find_bars(weights, {3: 0}, True)) > 1:
-            grid = grid._replace(beats=_spanning(grid.beats[thirds], first, table[:, 1].max()))
+            grid = grid._replace(beats=_spanning(grid.beats[thirds], first, last))
             weights = _beat_weights(notes, grid)
         bars = find_bars(weights, {signature.beats: 0}, strict=True)
     else:

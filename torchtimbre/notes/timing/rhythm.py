@@ -1,7 +1,9 @@
 """Played notes as written ones: on subdivisions of the beat, in chords, and in voices."""
 
+import math
 from collections import defaultdict
 from fractions import Fraction
+from itertools import groupby, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +16,8 @@ _MERGED = 3.0  # what it costs to write two notes of a run as a chord
 _TOGETHER = 0.07  # beats between the notes of a chord
 _LET_GO_EARLY = 0.3  # of a note's length; so short a rest after it is not written
 _MOST_VOICES = 3
+_MOST_PLAYERS = 4
+_A_GOOD_WHILE = 0.25  # of a part's time
 _LEGATO = 0.35  # of a note's length; so short an overlap with the next is not written
 
 
@@ -54,7 +58,7 @@ def quantised(start: np.ndarray, stop: np.ndarray, pitch: np.ndarray, is_compoun
 
     firsts = [max(Fraction(round(time * divisions[k]), divisions[k]), Fraction(0)) for time, k in zip(start, beat)]
     onsets = sorted(set(firsts))
-    following = dict(zip(onsets, onsets[1:]))  # noqa: RUF007
+    following = dict(pairwise(onsets))
     notes = []
     for first, time, end, key in zip(firsts, start, stop, pitch):
         step = step_in(int(end))
@@ -90,3 +94,40 @@ def in_voices(notes: list[Chord]) -> list[list[Chord]]:
             else:
                 voice += [held._replace(stop=chord.start), chord]
     return voices
+
+
+def _players(notes: list[Chord]) -> int:
+    """How many must share a part that can sound only one note each: the most that sound together for a good while."""
+    steps = sorted([(note.start, 1) for note in notes] + [(note.stop, -1) for note in notes])
+    time_with = defaultdict[int, float](float)
+    sounding = 0
+    for (time, step), (following, _) in pairwise(steps):
+        sounding += step
+        for count in range(1, sounding + 1):
+            time_with[count] += float(following - time)
+    return max((count for count, time in time_with.items() if time >= _A_GOOD_WHILE * time_with[1]), default=1)
+
+
+def in_lines(notes: list[Chord]) -> list[list[Chord]]:
+    """For singers and winds: a voice for each player, and no chords. Where notes are too many, the shortest go."""
+    voices: list[list[Chord]] = [[] for _ in range(min(_players(list(set(notes))), _MOST_PLAYERS))]
+    for start, group in groupby(sorted(set(notes)), lambda note: note.start):
+        together = sorted(group, key=lambda note: (-note.stop, -note.pitches[0]))[: len(voices)]
+        # The voices that have been free the longest, in their own order.
+        freest = sorted(range(len(voices)), key=lambda k: max(voices[k][-1].stop, start) if voices[k] else start)
+        for number, note in zip(sorted(freest[: len(together)]), sorted(together, key=lambda note: -note.pitches[0])):
+            voice = voices[number]
+            if voice and voice[-1].stop > start:
+                voice[-1] = voice[-1]._replace(stop=start)
+            voice.append(note)
+    return [voice for voice in voices if voice]
+
+
+def drum_chords(start: np.ndarray, key: np.ndarray, is_compound: bool) -> list[Chord]:
+    """Strokes as one voice. Each is written until the next, or to the end of its beat."""
+    keys: dict[Fraction, set[int]] = defaultdict(set)
+    for stroke in quantised(start, start, key, is_compound):
+        keys[stroke.start].update(stroke.pitches)
+    times = sorted(keys)
+    stops = (min(following, Fraction(math.floor(time) + 1)) for time, following in pairwise([*times, times[-1] + 1]))
+    return [Chord(time, stop, tuple(sorted(keys[time]))) for time, stop in zip(times, stops)]

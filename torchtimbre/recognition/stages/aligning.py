@@ -5,15 +5,16 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import expit
 
+from torchtimbre.instruments import class_of
 from torchtimbre.models.base import PitchModel
 from torchtimbre.models.keys import LOWEST_PITCH
 from torchtimbre.notes.decoding import MAP_STEPS
 from torchtimbre.notes.following.alignment import Alignment, Run, align_notes
-from torchtimbre.notes.note import note_array
+from torchtimbre.notes.note import Note, note_array
 from torchtimbre.notes.score import Score
 from torchtimbre.notes.transcript import tuning_of
 from torchtimbre.recognition.inputs import about, warn
-from torchtimbre.recognition.stage_values import HeardNote, Recording
+from torchtimbre.recognition.stage_values import HeardNote, Job, Recording
 from torchtimbre.recognition.stages.checking import say_moved
 from torchtimbre.recognition.stages.finding import key_maps
 
@@ -67,12 +68,30 @@ def _times(written: np.ndarray, runs: list[Run], onsets: np.ndarray, frame_secon
     return np.concatenate(times).round(3)
 
 
+def _table(score: Score) -> np.ndarray:
+    """Rows of onset, offset and key, from the first note."""
+    start = score.notes[0].onset
+    return note_array(score.notes) - [start, start, LOWEST_PITCH]
+
+
+def _align(score: Score, maps: np.ndarray, frame_seconds: float) -> Alignment:
+    return align_notes(maps, _table(score), np.array([note.voice for note in score.notes]), frame_seconds)
+
+
+def _written_for(note: Note, job: Job) -> str | None:
+    """The score's instrument, unless the user says that it does not play. Then the part is named by ear."""
+    name = note.instrument
+    if name is None or class_of(name, job.exclude) >= 0:
+        return None
+    return name if job.instruments is None or class_of(name, list(job.instruments)) >= 0 else None
+
+
 def _aligned(recording: Recording, score: Score, maps: np.ndarray, frame_seconds: float) -> Recording:
     tuning = _tuning(maps)
-    table = note_array(score.notes)
-    start = table[0, 0]
-    table -= [start, start, LOWEST_PITCH]
-    alignment = align_notes(maps, table, np.array([note.voice for note in score.notes]), frame_seconds)
+    tried = ((reading, _align(reading, maps, frame_seconds)) for reading in score.readings or [score])
+    score, alignment = max(tried, key=lambda pair: pair[1].likeness)
+    table = _table(score)
+    start = score.notes[0].onset
     with about(recording.job.name):
         _report(alignment, score, tuning, frame_seconds)
     seconds = recording.job.seconds
@@ -84,9 +103,8 @@ def _aligned(recording: Recording, score: Score, maps: np.ndarray, frame_seconds
             onset = round(min(float(first), max(seconds - frame_seconds, 0)), 4)
             offset = round(min(float(stop), seconds), 4)
             sounding = min(max(round(pitch) + tuning, 0), 127)
-            notes.append(
-                HeardNote(onset, offset, pitch, sounding_pitch=sounding, part=note.voice, written_for=note.instrument)
-            )
+            named = _written_for(note, recording.job)
+            notes.append(HeardNote(onset, offset, pitch, sounding_pitch=sounding, part=note.voice, written_for=named))
     beats = _times(score.beats - start, alignment.runs, table[:, 0], frame_seconds)
     beats = np.sort(beats[(beats >= 0) & (beats < seconds)])
     beats = beats[np.diff(beats, prepend=-1) > _SHORTEST_BEAT]

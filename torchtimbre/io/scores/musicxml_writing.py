@@ -10,94 +10,73 @@ from typing import Any
 import numpy as np
 
 from torchtimbre._extras import require
-from torchtimbre.instruments import program_for, suggested_class
+from torchtimbre.instruments import DRUM_KIT, program_for
 from torchtimbre.io.scores.engraving import measures
+from torchtimbre.io.scores.staves import MIDDLE_C, STAVES, Staff, class_of_part, staff_of
+from torchtimbre.notes.key_signatures import likeliest_sharps, parse_key
 from torchtimbre.notes.note import Note, note_array
+from torchtimbre.notes.stroke import DRUM_KEYS, Stroke
 from torchtimbre.notes.timing.beat_grid import Grid
-from torchtimbre.notes.timing.rhythm import Chord, in_voices, quantised
+from torchtimbre.notes.timing.rhythm import Chord, drum_chords, in_lines, in_voices, quantised
 
-# music21's instrument, which knows the transposition, and the clef.
-_STAVES = {
-    "flute": ("Flute", "treble"),
-    "oboe": ("Oboe", "treble"),
-    "clarinet": ("Clarinet", "treble"),
-    "bassoon": ("Bassoon", "bass"),
-    "saxophone": ("AltoSaxophone", "treble"),
-    "horn": ("Horn", "treble"),
-    "trumpet": ("Trumpet", "treble"),
-    "trombone": ("Trombone", "bass"),
-    "tuba": ("Tuba", "bass"),
-    "violin": ("Violin", "treble"),
-    "viola": ("Viola", "alto"),
-    "cello": ("Violoncello", "bass"),
-    "double_bass": ("Contrabass", "bass"),
-    "guitar": ("Guitar", "treble8vb"),
-    "electric_guitar": ("ElectricGuitar", "treble8vb"),
-    "electric_bass": ("ElectricBass", "bass"),
-}
-_TWO_STAVES = ("piano", "harp", "harpsichord", "organ", "accordion")
 _WRITTEN_AN_OCTAVE_UP = ("double_bass", "electric_bass")
-_MIDDLE_C = 60
-_LOWEST_ALTO_SAXOPHONE = 49
 _CHANNELS = 15  # of MIDI, without the drums'
 _LOWEST_PITCH = 13  # that can be spelled in any key, since MusicXML's octaves start at 0
-_MAJOR = np.array([0, 2, 4, 5, 7, 9, 11])
 
 
 def check_available() -> Any:
     return require("music21", "score")
 
 
-def _sharps(pitch: np.ndarray, length: np.ndarray) -> int:
-    """Of the key signature that the most notes fit."""
-    fits = {
-        sharps: length[np.isin((pitch - 7 * sharps) % 12, _MAJOR)].sum() for sharps in sorted(range(-5, 7), key=abs)
-    }
-    return max(fits, key=lambda sharps: fits[sharps])
-
-
-def _player(name: str, pitches: list[int]) -> tuple[Any, str]:
-    """music21's instrument, and the clef."""
+def _player(name: str, style: Staff) -> Any:
     music21 = check_available()
-    known = suggested_class(name)
-    kind, clef = _STAVES.get(known or "", ("Instrument", "treble" if np.median(pitches) >= _MIDDLE_C - 2 else "bass"))
-    if known == "saxophone" and min(pitches) < _LOWEST_ALTO_SAXOPHONE:
-        kind = "TenorSaxophone"
-    player = getattr(music21.instrument, kind)()
+    player = getattr(music21.instrument, style.instrument)()
     player.partName = player.instrumentName = name.replace("_", " ")
-    player.partAbbreviation = name[:3]
+    player.partAbbreviation = player.instrumentAbbreviation = style.abbreviation
     player.midiProgram = program_for(name)
-    if known in _WRITTEN_AN_OCTAVE_UP:
+    if class_of_part(name) in _WRITTEN_AN_OCTAVE_UP:
         player.transposition = music21.interval.Interval("P-8")
-    return player, clef
+    return player
+
+
+def _staff(player: Any, bars: list[Any], clef: str, is_one_of_two: bool = False) -> Any:
+    music21 = check_available()
+    bars[0].clef = music21.clef.clefFromString(clef)
+    bars[-1].rightBarline = "final"
+    staff = music21.stream.PartStaff() if is_one_of_two else music21.stream.Part()
+    staff.partName = player.partName
+    staff.atSoundingPitch = False
+    staff.insert(0, player)
+    staff.append(bars)
+    return staff
 
 
 def _staves(name: str, notes: list[Chord], sharps: int, edges: list[int], grid: Grid) -> list[Any]:
     """At written pitch. Where a transposing part's key would have over six sharps or flats, it is respelled."""
-    music21 = check_available()
-    pitches = [note.pitches[0] for note in notes] or [_MIDDLE_C]
-    hands = {"": notes}
-    if suggested_class(name) in _TWO_STAVES:
+    style = staff_of(name, [note.pitches[0] for note in notes] or [MIDDLE_C])
+    hands = {style.clef: notes}
+    if not style.clef:
         hands = {"treble": [], "bass": []}
         for note in notes:
-            hands["treble" if note.pitches[0] >= _MIDDLE_C else "bass"].append(note)
+            hands["treble" if note.pitches[0] >= MIDDLE_C else "bass"].append(note)
     staves = []
-    for hand, sounding in hands.items():
-        player, clef = _player(name, pitches)
+    for clef, sounding in hands.items():
+        player = _player(name, style)
         up = -player.transposition.semitones if player.transposition else 0
-        key = (sharps + 7 * up + 5) % 12 - 5
+        key = (sharps + 7 * up + 5) % 12 - 5 if up % 12 else sharps
         written = [note._replace(pitches=(note.pitches[0] + up,)) for note in sounding]
-        bars = measures(in_voices(written), edges, grid.metre, key, has_upbeat=grid.bars[0] > edges[0])
-        bars[0].clef = music21.clef.clefFromString(hand or clef)
-        bars[0].keySignature = music21.key.KeySignature(key)
-        bars[-1].rightBarline = "final"
-        staff = music21.stream.PartStaff() if hand else music21.stream.Part()
-        staff.partName = player.partName
-        staff.atSoundingPitch = False
-        staff.insert(0, player)
-        staff.append(bars)
-        staves.append(staff)
+        voices = in_lines(written) if style.plays_one_note else in_voices(written)
+        bars = measures(voices, edges, grid.metre, key, has_upbeat=grid.bars[0] > edges[0])
+        bars[0].keySignature = check_available().key.KeySignature(key)
+        staves.append(_staff(player, bars, clef, len(hands) > 1))
     return staves
+
+
+def _drum_staff(chords: list[Chord], edges: list[int], grid: Grid) -> Any:
+    player = check_available().instrument.UnpitchedPercussion()
+    player.partName = player.instrumentName = DRUM_KIT
+    player.partAbbreviation = "Dr."
+    return _staff(player, measures([chords], edges, grid.metre, None, grid.bars[0] > edges[0]), "percussion")
 
 
 def _printable(text: str) -> str:
@@ -125,11 +104,9 @@ def _written_parts(notes: Sequence[Note], grid: Grid) -> dict[str, list[Chord]]:
         warnings.warn(f"{too_low} notes lie under what MusicXML can hold, and are written higher", stacklevel=4)
     start = grid.position(onset)
     stop = grid.position(offset)
-    order = [*_STAVES, None, *_TWO_STAVES]
 
     def place(name: str) -> tuple[int, str]:
-        known = suggested_class(name)
-        return order.index(known if known in order else None), name
+        return list(STAVES).index(class_of_part(name)), name
 
     is_compound = grid.metre.units_per_beat == 3
     return {
@@ -138,29 +115,40 @@ def _written_parts(notes: Sequence[Note], grid: Grid) -> dict[str, list[Chord]]:
     }
 
 
-def score_of_notes(notes: Sequence[Note], grid: Grid, title: str) -> bytes:
-    """One part for each instrument."""
+def _written_strokes(strokes: Sequence[Stroke], grid: Grid) -> list[Chord]:
+    if not strokes:
+        return []
+    time, key = np.array([(stroke.time, DRUM_KEYS[stroke.drum]) for stroke in strokes]).T
+    return drum_chords(grid.position(time), key, is_compound=grid.metre.units_per_beat == 3)
+
+
+def score_of_notes(notes: Sequence[Note], grid: Grid, title: str, key: str | None = None) -> bytes:
+    """One part for each instrument, and one for a transcript's strokes. The default `key` is the best fit."""
     music21 = check_available()
     score = music21.stream.Score()
     score.metadata = music21.metadata.Metadata(
         title=_printable(title), composer="transcribed by torchtimbre; the rhythm is approximate"
     )
-    parts = _written_parts(notes, grid) or {"unknown": []}
-    end = max((math.ceil(note.stop) for part in parts.values() for note in part), default=1)
+    drums = _written_strokes(getattr(notes, "strokes", ()), grid)
+    parts = _written_parts(notes, grid) or ({} if drums else {"unknown": []})
+    everything = [chord for part in (*parts.values(), drums) for chord in part]
+    end = max((math.ceil(chord.stop) for chord in everything), default=1)
     first_bar = int(grid.bars[0])
     # A first note that is played early may be written on the bar line, and then there is no upbeat.
-    has_upbeat = any(note.start < first_bar for part in parts.values() for note in part)
+    has_upbeat = any(chord.start < first_bar for chord in everything)
     edges = sorted({0 if has_upbeat else first_bar, first_bar, *grid.bars[grid.bars < end].tolist()})
     while edges[-1] < max(end, first_bar + 1):
         edges.append(edges[-1] + grid.metre.beats)
     onset, offset, pitch = note_array(notes).T
-    sharps = _sharps(pitch.round(), offset - onset)
+    sharps = parse_key(key)[0] if key else likeliest_sharps(pitch.round(), offset - onset)
     for name, written in parts.items():
         staves = _staves(name, written, sharps, edges, grid)
         for staff in staves:
             score.insert(0, staff)
         if len(staves) > 1:
             score.insert(0, music21.layout.StaffGroup(staves, symbol="brace"))
+    if drums:
+        score.insert(0, _drum_staff(drums, edges, grid))
     mark = music21.tempo.MetronomeMark(number=round(grid.tempo), referent=grid.metre.quarters_per_beat)
     score.parts[0].getElementsByClass("Measure")[0].insert(0, mark)
     return _exported(score)
