@@ -8,11 +8,11 @@ notes:
   - banks/held-out.safetensors
 recordings: [banks/phrases, banks/vocoded]
 hold_out: [held-out]
-cycles: 4
-epochs: 8
-steps_per_epoch: 1400
+cycles: 2
+epochs: 9
+steps_per_epoch: 1200
 batch_size: 24
-passes: 4
+passes: 6
 learning_rate: 2.0e-3
 weight_decay: 0.05
 trainer: {precision: bf16-mixed}
