@@ -15,10 +15,11 @@ from peers import basic_pitch
 from scipy.signal import resample
 
 import torchtimbre as tt
-from torchtimbre.data.recorded.annotated import Annotated, list_annotated
+from torchtimbre.data.recorded.annotated import Annotated
+from torchtimbre.data.recorded.layouts import list_annotated
 from torchtimbre.evaluation import metrics
-from torchtimbre.evaluation.recordings import score_found
 from torchtimbre.evaluation.report import RecordingScore
+from torchtimbre.evaluation.scoring import score_found
 from torchtimbre.mixing.plan.players import STRUCK
 
 RATE = 16_000

@@ -16,10 +16,11 @@ import numpy as np
 from sklearn.neural_network import MLPClassifier
 
 import torchtimbre as tt
-from torchtimbre.data.recorded.annotated import Annotated, list_annotated
+from torchtimbre.data.recorded.annotated import Annotated
+from torchtimbre.data.recorded.layouts import list_annotated
 from torchtimbre.evaluation.metrics import Naming, time_shares
-from torchtimbre.evaluation.recordings import read_truth, score_found
 from torchtimbre.evaluation.report import RecordingScore, RecordingsReport
+from torchtimbre.evaluation.scoring import read_truth, score_found
 from torchtimbre.mixing.music.composer import compose
 from torchtimbre.mixing.music.score_windows import Scores
 from torchtimbre.mixing.plan.casting import Casting
@@ -67,7 +68,7 @@ def deaf_report(model: MLPClassifier, recordings: list[Annotated], named: bool, 
 
     scores = []
     for recording in recordings:
-        (truth, line_up), (notes, seconds) = read_truth(recording, tt.INSTRUMENTS), found[recording]
+        (truth, line_up, _), (notes, seconds) = read_truth(recording, tt.INSTRUMENTS), found[recording]
         scores.append(score := RecordingScore(str(recording.audio), seconds, line_up))
         score_found(score, recording, None, name(notes, line_up), 0.05)
         for true, note in zip(truth or [], name(truth or [], line_up)):

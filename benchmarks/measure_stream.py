@@ -16,9 +16,9 @@ import soundfile
 import torch
 
 import torchtimbre as tt
-from torchtimbre.data.recorded.annotated import list_annotated
+from torchtimbre.data.recorded.layouts import list_annotated
 from torchtimbre.evaluation.metrics import Matches, match_notes, total
-from torchtimbre.evaluation.recordings import read_truth
+from torchtimbre.evaluation.scoring import read_truth
 
 BLOCK_SECONDS = 0.05
 ONSET_TOLERANCE = 0.05
@@ -79,7 +79,7 @@ def row(folder: Path, model: Path | None, every: int) -> str:
     heard = []
     seconds = 0.0
     for recording in list_annotated(folder)[::every]:
-        truth, _ = read_truth(recording, tt.INSTRUMENTS)
+        truth = read_truth(recording, tt.INSTRUMENTS).notes
         heard.append(listen(recording.audio, model))
         results["live"].append(scores(truth, heard[-1].notes))
         results["whole"].append(scores(truth, tt.identify(recording.audio, model=model)))

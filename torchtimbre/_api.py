@@ -3,6 +3,7 @@
 from torchtimbre.data.bank import NoteBank
 from torchtimbre.data.importing import load_bank
 from torchtimbre.evaluation.chords import evaluate
+from torchtimbre.evaluation.note_scores import score_notes
 from torchtimbre.evaluation.recordings import evaluate_recordings
 from torchtimbre.instruments import INSTRUMENTS
 from torchtimbre.io.audio.samples import read_audio
@@ -112,6 +113,7 @@ __all__ = [
     "read_audio",
     "read_notes",
     "save_model",
+    "score_notes",
     "separate",
     "track_notes",
     "write_notes",

@@ -76,11 +76,11 @@ _LATER_ALIASES = {
     "voice": "vocal vocals singer singing choir femalesinger malesinger vocalists",
     "guitar": "acousticguitar classicalguitar",
     "piano": "acousticgrandpiano grandpiano pianoforte",
-    "electric_guitar": "cleanelectricguitar distortedelectricguitar",
-    "electric_bass": "bassguitar",
-    "organ": "pipeorgan churchorgan harmonium",
-    "mallets": "vibraphone marimba xylophone glockenspiel",
-    "synth": "synthesizer synthesiser",
+    "electric_guitar": "cleanelectricguitar distortedelectricguitar guitarelectronic",
+    "electric_bass": "bassguitar basselectronic",
+    "organ": "pipeorgan churchorgan harmonium organelectronic",
+    "mallets": "mallet vibraphone marimba xylophone glockenspiel",
+    "synth": "synthesizer synthesiser basssynthetic synthleadsynthetic",
 }
 _ALL_CLASSES = _CLASSES | {name_key(name): name for name in INSTRUMENTS}
 _ALL_CLASSES |= {alias: name for name, aliases in _LATER_ALIASES.items() for alias in aliases.split()}

@@ -2,6 +2,7 @@
 
 import argparse
 from pathlib import Path
+from typing import Any
 
 from torchtimbre import __version__
 
@@ -16,6 +17,13 @@ def names(text: str) -> list[str]:
 
 def integers(text: str) -> list[int]:
     return [int(name) for name in text.split(",")]
+
+
+def renamings(text: str) -> list[tuple[str, str]]:
+    pairs = [pair.partition("=") for pair in names(text)]
+    if not pairs or not all(old.strip() and new.strip() for old, _, new in pairs):
+        raise argparse.ArgumentTypeError(f"expected OLD=NEW, such as viola=violin, got {text!r}")
+    return [(old.strip(), new.strip()) for old, _, new in pairs]
 
 
 def _add_note_options(parser: argparse.ArgumentParser) -> None:
@@ -48,6 +56,9 @@ def _add_naming(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--tempo", type=float, metavar="BPM", help="for a score and MIDI (default: estimated)")
     parser.add_argument("--metre", metavar="3/4", help="the time signature of a score and MIDI (default: estimated)")
+    parser.add_argument(
+        "--key", metavar="Bb", help="the key of a score and MIDI, such as G or F#m (default: estimated)"
+    )
     parser.add_argument("--bends", action="store_true", help="write each note's pitch curve to MIDI")
 
 
@@ -70,9 +81,23 @@ def _add_identify(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--examples", type=Path, metavar="FILE", help="a few notes with instruments, to name the rest by"
     )
+    parser.add_argument(
+        "--corrections", type=Path, metavar="FILE", help="notes with their right instruments; those like them follow"
+    )
+    lists: dict[str, Any] = {"action": "extend", "default": []}
+    parser.add_argument("--exclude", type=names, metavar="A,B", help="instruments that do not play", **lists)
+    parser.add_argument("--rename", type=renamings, metavar="OLD=NEW", help="such as viola=violin", **lists)
+    parser.add_argument("--catalogue", type=Path, metavar="OUT.csv", help="write one row for each recording")
     parser.add_argument("--plot", metavar="OUT.png", help="draw the notes over the spectrogram")
     parser.add_argument("--stems", type=Path, metavar="DIR", help="write each instrument's share of the audio")
-    parser.add_argument("--rest", action="store_true", help="add a stem for drums and all else, so that they add up")
+    parser.add_argument("--rest", action="store_true", help="add a stem for all else, so that they add up")
+    parser.add_argument(
+        "--without",
+        type=names,
+        metavar="A,B",
+        help="write the recording with these taken out: to -o OUT.flac, among the stems, or as {name}-without-A.flac",
+        **lists,
+    )
     parser.epilog = "With several recordings, {name} in the name of an output or a note file stands for each one's."
 
 
@@ -99,7 +124,7 @@ def _add_train(parser: argparse.ArgumentParser) -> None:
         metavar="DIR",
         help="mixes with note files, a folder of solo playing for each instrument, or multitracks; may be repeated",
     )
-    parser.add_argument("--extend", metavar="MODEL", help="add the new classes to this recogniser, or to 'bundled'")
+    parser.add_argument("--extend", metavar="MODEL", help="teach this recogniser, or 'bundled', the material")
     parser.add_argument(
         "-o",
         "--output",
@@ -110,7 +135,7 @@ def _add_train(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--task",
-        help="recogniser or note-finder (on passages); network (the default), gmm, gmm-gradient or pitch (on chords)",
+        help="note-transformer (the default), note-finder, strokes, mask, gmm or gmm-gradient; see docs/training.md",
     )
     parser.add_argument("--instruments", type=names, metavar="A,B", help="train on these classes only")
     parser.add_argument("--hold-out", type=names, metavar="A,B", help="collections to validate on, never trained on")
@@ -132,8 +157,12 @@ def _add_evaluate(parser: argparse.ArgumentParser) -> None:
         metavar="DIR_OR_INDEX",
         help="score annotated recordings, in place of chords mixed from --notes",
     )
+    parser.add_argument(
+        "--predictions", type=Path, metavar="DIR", help="score another system's note files, in place of a model"
+    )
     parser.add_argument("--named", action="store_true", help="tell the model each recording's true line-up")
     parser.add_argument("--no-context", dest="context", action="store_false", help="judge each note on its own")
+    parser.add_argument("--no-stems", dest="stems", action="store_false", help="do not separate and score stems")
     parser.add_argument("--onset-tolerance", type=float, default=0.05, metavar="SECONDS", help="default: 0.05")
     _add_note_options(parser)
     source.add_argument(
@@ -149,6 +178,7 @@ def _add_evaluate(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--instruments", type=names, metavar="A,B", help="the classes to choose among")
     parser.add_argument("--polyphony", type=integers, default=[1, 2, 3, 4, 5, 6], metavar="N,M", help="default: 1 to 6")
     parser.add_argument("--chords", type=int, default=500, metavar="N", help="at each polyphony (default: 500)")
+    parser.add_argument("--batch-size", type=int, default=32, metavar="N", help="chords at once (default: 32)")
     parser.add_argument("--seed", type=int, default=0, metavar="N")
     parser.add_argument("-o", "--output", type=Path, metavar="OUT.json", help="also write the counts")
 

@@ -12,7 +12,7 @@ from tqdm import tqdm
 from torchtimbre._errors import USER_ERRORS
 from torchtimbre.cli.messages import report, report_error
 from torchtimbre.cli.ranks import rank
-from torchtimbre.cli.sources import Source, forget_sources, holds, read_sources, write_sources
+from torchtimbre.cli.writing.sources import Source, forget_sources, holds, read_sources, write_sources
 from torchtimbre.io.audio.folders import recording_paths
 from torchtimbre.io.notes.note_files import read_notes
 from torchtimbre.io.paths import STANDARD_INPUT
@@ -25,7 +25,7 @@ from torchtimbre.recognition.stage_values import Job
 
 PLACEHOLDER = "{name}"
 _SHORT_SECONDS = 30.0
-_NOTE_OPTIONS = ("notes", "examples", "score")
+NOTE_OPTIONS = ("notes", "examples", "corrections", "score")
 
 
 class Recording(NamedTuple):
@@ -78,13 +78,15 @@ class Inputs:
     """The recordings of a command, the note files that go with them, and the outputs that are each one's alone."""
 
     def __init__(self, args: argparse.Namespace) -> None:
-        self.recordings, self.several = list_recordings(args.audio, getattr(args, "stems", None))
+        stems = getattr(args, "stems", None)
+        above_each = stems and next(folder for folder in (stems, *stems.parents) if PLACEHOLDER not in str(folder))
+        self.recordings, self.several = list_recordings(args.audio, above_each)
         if args.notes and args.score:
             raise ValueError("give --notes, which are timed to the recording, or --score, which is not; got both")
         self.output_patterns: list[str] = []
         self._resumes = args.skip_existing
         self._columns = args.columns
-        self._patterns = {option: str(path) for option in _NOTE_OPTIONS if (path := getattr(args, option, None))}
+        self._patterns = {option: str(path) for option in NOTE_OPTIONS if (path := getattr(args, option, None))}
         # One file serves every recording, as it does for the stems or the takes of one performance.
         self._shared = {
             option: self._read(option, Path(path)) for option, path in self._patterns.items() if PLACEHOLDER not in path
@@ -102,7 +104,7 @@ class Inputs:
         return read_notes(path, columns=self._columns if option == "notes" or "notes" not in self._patterns else None)
 
     def notes(self, option: str, recording: Recording) -> Any:
-        """What `--notes`, `--examples` or `--score` gives for the recording, or None."""
+        """What `--notes`, `--examples`, `--corrections` or `--score` gives for the recording, or None."""
         if option in self._shared or option not in self._patterns:
             return self._shared.get(option)
         return self._read(option, self._note_file(option, recording))

@@ -6,8 +6,8 @@ from typing import TextIO
 
 from torchtimbre.cli.messages import printable
 from torchtimbre.io.notes.pitches import pitch_name
+from torchtimbre.recognition.classifiers.prediction import PLAYS
 from torchtimbre.recognition.live.stream import Stream
-from torchtimbre.recognition.stages.naming import PLAYS
 
 _JUST_ENDED = 0.5  # seconds; the stream's offsets lag by up to a step and a block
 _BAR = 10

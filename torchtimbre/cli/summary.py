@@ -7,7 +7,7 @@ from torchtimbre.cli.messages import printable
 from torchtimbre.evaluation.metrics import time_shares
 from torchtimbre.io.notes.pitches import pitch_name
 from torchtimbre.notes.note import Note
-from torchtimbre.notes.transcript import CONCERT_A
+from torchtimbre.notes.transcript import CONCERT_A, runners_up
 
 SURE = 0.5
 _NOTICEABLE_HZ = 2.5
@@ -40,7 +40,10 @@ def summarize(title: str, notes: Sequence[Note]) -> str:
     rows = sorted(parts.items(), key=lambda row: -sum(note.duration for note in row[1]))
     rows += [("unsure", doubtful)] * bool(doubtful)
     total = sum(note.duration for _, part in rows for note in part)
-    width = max([10, *(len(printable(name)) for name, _ in rows)])
+    labels = {name: printable(name) for name, _ in rows}
+    for name, (other, probability) in runners_up(note for part in parts.values() for note in part).items():
+        labels[name] += f" (or {printable(other)}, {probability:.0%})"
+    width = max([10, *map(len, labels.values())])
     lines = [_heading(title, notes)]
     if rows:
         lines.append(
@@ -56,7 +59,7 @@ def summarize(title: str, notes: Sequence[Note]) -> str:
         elif name in line_up:
             sureness = f"{sureness:<10}  {line_up[name]:.0%}"
         lines.append(
-            f"  {printable(name):<{width}}  {len(part):5}  {seconds:7.1f}  {seconds / (total or 1):5.0%}  "
+            f"  {labels[name]:<{width}}  {len(part):5}  {seconds:7.1f}  {seconds / (total or 1):5.0%}  "
             f"{span:<7}  {sureness}"
         )
     return "\n".join(lines)

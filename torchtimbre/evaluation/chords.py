@@ -4,13 +4,15 @@ import itertools
 import math
 import warnings
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor, distributed
 
 from torchtimbre._numbers import check_count
 from torchtimbre.data.bank import NoteBank
+from torchtimbre.evaluation.overlap import warn_if_learned_from
+from torchtimbre.instruments import bundled_class
 from torchtimbre.io.paths import PathLike
 from torchtimbre.mixing.chords.mixer import ChordMixer, Chords
 from torchtimbre.mixing.settings import MixerSettings
@@ -50,6 +52,20 @@ def _regrouped(drawn: Iterator[Chords], size: int) -> Iterator[Chords]:
         yield from (Chords._make((*tensors, some[0].sample_rate)) for tensors in zip(*columns))
 
 
+def _in_classes(bank: NoteBank, classes: tuple[str, ...], known: tuple[str, ...]) -> NoteBank:
+    """The notes that are of one of the `classes`, by its name. Those of no `known` class are counted in a warning."""
+    class_of = {name: name if name in known else bundled_class(name) or name for name in bank.instruments}
+    if not (shared := [name for name in bank.instruments if class_of[name] in classes]):
+        raise ValueError(f"the notes' instruments ({', '.join(bank.instruments)}) are not among {', '.join(classes)}")
+    if unknown := [name for name in bank.instruments if class_of[name] not in known]:
+        count = sum(bank.instruments[index] in unknown for index in bank.instrument.tolist())
+        warnings.warn(f"left out {count} notes for which the model has no class: {', '.join(unknown)}", stacklevel=4)
+    bank = bank.select(instruments=shared)
+    names = tuple(sorted({class_of[name] for name in bank.instruments}))
+    places = bank.instrument.new_tensor([names.index(class_of[name]) for name in bank.instruments])
+    return replace(bank, instrument=places[bank.instrument], instruments=names)
+
+
 @torch.no_grad()
 def evaluate(
     bank: NoteBank,
@@ -85,13 +101,10 @@ def evaluate(
     chosen = class_indices(instruments, model.classes)
     device = model.device
     classes = tuple(model.classes[index] for index in chosen)
-    if not (shared := [name for name in bank.instruments if name in classes]):
-        raise ValueError(f"the notes' instruments ({', '.join(bank.instruments)}) are not among {', '.join(classes)}")
     if bank.sample_rate != model.sample_rate:
         raise ValueError(f"bank must have the model's sample rate, {model.sample_rate}, got {bank.sample_rate}")
-    bank = bank.select(instruments=shared)
-    if heard := sorted(set(bank.collections) & set(model.trained_on)):
-        warnings.warn(f"the model trained on {', '.join(heard)}, so its accuracy there is no guide", stacklevel=2)
+    bank = _in_classes(bank, classes, model.classes)
+    warn_if_learned_from(bank.collections, model)
     is_shared = distributed.is_available() and distributed.is_initialized()
     rank, ranks = (distributed.get_rank(), distributed.get_world_size()) if is_shared else (0, 1)
     confusion = {}

@@ -1,18 +1,23 @@
 """Counts that add up over recordings, and the figures that follow from them."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
+from torchtimbre.instruments import bundled_class, name_key
 from torchtimbre.notes.note import Note, note_array
+from torchtimbre.notes.stroke import DRUMS, Stroke
 
 MAIN_SHARE = 0.05  # of the notes' time, from which an instrument counts as found
 _CALIBRATION_BINS = 10
 _FRAME_SECONDS = 0.01
 _GAPS_PER_STRETCH = 50
+_OFFSET_RATIO = 0.2  # of the true note's length, and at least 50 ms
+_STROKE_TOLERANCE = 0.05
+_FAINTEST_ENERGY = 1e-10
 
 
 class Matches(NamedTuple):
@@ -33,6 +38,9 @@ class Matches(NamedTuple):
     @property
     def f1(self) -> float:
         return 2 * self.right / max(self.found + self.true, 1)
+
+    def figures(self) -> dict[str, float]:
+        return {"precision": self.precision, "recall": self.recall, "f1": self.f1}
 
 
 def total(matches: Sequence[Matches]) -> Matches:
@@ -81,7 +89,9 @@ class Naming:
         return calibration_error(self.guesses)
 
 
-def match_notes(truth: Sequence[Note], found: Sequence[Note], tolerance: float) -> list[tuple[int, int]]:
+def match_notes(
+    truth: Sequence[Note], found: Sequence[Note], tolerance: float, with_offsets: bool = False
+) -> list[tuple[int, int]]:
     """(true, found) pairs whose onsets lie within `tolerance` seconds and pitches within 50 cents, by mir_eval."""
     import mir_eval
 
@@ -102,10 +112,41 @@ def match_notes(truth: Sequence[Note], found: Sequence[Note], tolerance: float) 
             found_table[found_rows, :2],
             mir_eval.util.midi_to_hz(found_table[found_rows, 2]),
             onset_tolerance=tolerance,
-            offset_ratio=None,
+            offset_ratio=_OFFSET_RATIO if with_offsets else None,
         )
         pairs += [(int(true_rows[first]), int(found_rows[second])) for first, second in matched]
     return pairs
+
+
+def count_notes(truth: Sequence[Note], found: Sequence[Note], tolerance: float, with_offsets: bool = False) -> Matches:
+    return Matches(len(match_notes(truth, found, tolerance, with_offsets)), len(found), len(truth))
+
+
+def count_named_notes(truth: Sequence[Note], found: Sequence[Note], tolerance: float) -> Matches:
+    """A note matches only one of its own instrument, however that is spelled."""
+    parts = defaultdict[str, tuple[list[Note], list[Note]]](lambda: ([], []))
+    for side, notes in enumerate((truth, found)):
+        for note in notes:
+            name = note.instrument or ""
+            parts[name_key(bundled_class(name) or name)][side].append(note)
+    return total([count_notes(true, own, tolerance) for true, own in parts.values()])
+
+
+def count_strokes(truth: Sequence[Stroke], found: Sequence[Stroke]) -> dict[str, Matches]:
+    """For each drum, within 50 ms."""
+    import mir_eval
+
+    counts = {}
+    for drum in DRUMS:
+        true, own = (np.array([x.time for x in strokes if x.drum == drum]) for strokes in (truth, found))
+        counts[drum] = Matches(len(mir_eval.util.match_events(true, own, _STROKE_TOLERANCE)), len(own), len(true))
+    return counts
+
+
+def sdr_db(truth: np.ndarray, estimate: np.ndarray) -> float:
+    """The signal-to-distortion ratio over a whole recording, with no filter or gain allowed. Silence gets 0."""
+    signal, distortion = (np.square(x, dtype=float).sum() + _FAINTEST_ENERGY for x in (truth, truth - estimate))
+    return float(10 * np.log10(signal / distortion))
 
 
 def frame_times(seconds: float) -> np.ndarray:

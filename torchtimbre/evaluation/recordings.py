@@ -2,89 +2,43 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-import torch
 from torch import distributed
 from tqdm import tqdm
 
+from torchtimbre._errors import USER_ERRORS
 from torchtimbre._numbers import check_positive
-from torchtimbre.data.recorded.annotated import Annotated, list_annotated
-from torchtimbre.evaluation import metrics
+from torchtimbre.data.recorded.annotated import Annotated
+from torchtimbre.data.recorded.layouts import list_annotated
+from torchtimbre.evaluation.overlap import warn_if_learned_from
+from torchtimbre.evaluation.predictions import Predictions
 from torchtimbre.evaluation.report import RecordingScore, RecordingsReport
-from torchtimbre.functional.units import hz_to_midi
-from torchtimbre.instruments import OTHER, UNPITCHED, class_of
-from torchtimbre.io.delimited import is_number, parse_number, read_text, split_rows
+from torchtimbre.evaluation.scoring import Truth, read_truth, score_found, score_stems
 from torchtimbre.io.paths import PathLike
-from torchtimbre.models.base import SAMPLE_RATE, PitchModel, Recogniser
+from torchtimbre.models.base import PitchModel, Recogniser
 from torchtimbre.notes.note import Note
 from torchtimbre.notes.transcript import Transcript
 from torchtimbre.recognition.grouping import in_groups
 from torchtimbre.recognition.identification import as_recogniser, make_job, make_pipeline
 from torchtimbre.recognition.inputs import Device, class_indices
-from torchtimbre.recognition.stage_values import Job
+from torchtimbre.recognition.pipeline import Pipeline
+from torchtimbre.recognition.stage_values import HeardNote, Job
+from torchtimbre.recognition.stages.checking import check_given
 
 
-def _as_class(name: str, classes: Sequence[str]) -> str:
-    """An instrument that the model lacks is `other` if it has that class."""
-    index = class_of(name, classes)
-    return classes[index] if index >= 0 else OTHER if OTHER in classes else name
-
-
-def read_truth(
-    recording: Annotated, classes: Sequence[str], columns: str | None = None
-) -> tuple[list[Note] | None, frozenset[str] | None]:
-    """The notes and the line-up, as far as they are known, in the model's names."""
-    names = recording.instruments
-    line_up = None if names is None else frozenset(_as_class(n, classes) for n in names if n.lower() not in UNPITCHED)
-    if recording.notes is None:
-        return None, line_up
-    notes = recording.read_notes(columns)
-    known = {note.instrument: _as_class(note.instrument, classes) for note in notes if note.instrument}
-    soloist = next(iter(line_up)) if line_up and len(line_up) == 1 else None
-    notes = [replace(note, instrument=soloist or known.get(note.instrument or "")) for note in notes]
-    return notes, line_up if line_up is not None else frozenset(known.values()) or None
-
-
-def _f0_frames(path: Path) -> tuple[np.ndarray, list[np.ndarray]]:
-    rows = [row.cells for row in split_rows(read_text(path), path) if is_number(row.cells[0])]
-    numbers = [np.array([parse_number(cell, "F0") for cell in cells if is_number(cell)]) for cells in rows]
-    return np.array([row[0] for row in numbers]), [
-        hz_to_midi(torch.from_numpy(row[1:][row[1:] > 0])).numpy() for row in numbers
-    ]
-
-
-def score_found(
-    score: RecordingScore, recording: Annotated, truth: list[Note] | None, found: Sequence[Note], tolerance: float
-) -> None:
-    """Add to `score` what was found from audio alone."""
-    score.shares = metrics.time_shares(found)
-    score.chances = getattr(found, "line_up", {})
-    score.instrument_seconds = metrics.covered_seconds([note for note in found if note.instrument not in (None, OTHER)])
-    if truth is None:
-        return
-    pairs = metrics.match_notes(truth, found, tolerance)
-    score.notes = metrics.Matches(len(pairs), len(found), len(truth))
-    for true, index in pairs:
-        score.found.add(truth[true].instrument, found[index])
-    times = metrics.frame_times(score.seconds)
-    times, frames = _f0_frames(recording.f0) if recording.f0 else (times, metrics.sounding_pitches(truth, times))
-    score.frames = metrics.match_frames(frames, metrics.sounding_pitches(found, times))
-
-
-def _unheard(recordings: list[Annotated], model: Recogniser, collections: Iterable[str] | None) -> list[Annotated]:
+def _chosen(recordings: list[Annotated], heard: Iterable[str], collections: Iterable[str] | None) -> list[Annotated]:
+    """Those of the `collections`, or else of all but the `heard` ones."""
     present = {recording.collection for recording in recordings}
-    wanted = present - set(model.trained_on) or present if collections is None else set(collections)
+    wanted = present - set(heard) or present if collections is None else set(collections)
     if unknown := wanted - present:
         raise ValueError(
             f"unknown collection {min(unknown)!r}; the recordings have {', '.join(sorted(present - {''})) or 'none'}"
         )
-    if heard := sorted(wanted & set(model.trained_on)):
-        warnings.warn(f"the model trained on {', '.join(heard)}, so its accuracy there is no guide", stacklevel=3)
-    elif collections is None and wanted != present:
+    if collections is None and wanted != present:
         warnings.warn(f"left out {', '.join(sorted(present - wanted))}, which the model trained on", stacklevel=3)
     return [recording for recording in recordings if recording.collection in wanted]
 
@@ -99,6 +53,81 @@ def _shared_out(recordings: list[Annotated], score: Callable[[list[Annotated]], 
     return RecordingsReport(scores, [failure for report in reports for failure in report.failures])
 
 
+@dataclass
+class _Examiner:
+    """The settings of one evaluation."""
+
+    pipeline: Pipeline
+    classes: tuple[str, ...]
+    allowed: list[str] | None
+    named: bool
+    tolerance: float
+    columns: str | None
+    with_stems: bool
+
+    def __post_init__(self) -> None:
+        self._truths: dict[Annotated, Truth] = {}
+
+    def prepare(self, recording: Annotated) -> Job:
+        truth = self._truths[recording] = read_truth(recording, self.classes, self.columns)
+        playing = [name for name in self.classes if name in (truth.line_up or ())] if self.named else []
+        mix = None if recording.has_mix else recording.read_mix()
+        sound = (mix.audio, mix.sample_rate) if mix else (recording.audio, None)
+        return make_job(*sound, instruments=playing or self.allowed, name=str(recording.audio))
+
+    def _check_labels(self, job: Job, notes: list[Note]) -> None:
+        """Warns of labels that lie an octave from the audio, part by part."""
+        if given := [HeardNote.given(note) for note in notes if note.onset < job.seconds]:
+            check_given([job.audio], [given], [job.name], self.pipeline.finder.checker)
+
+    def _score(self, recording: Annotated, job: Job, found: Transcript, is_ours: bool) -> RecordingScore:
+        truth, line_up, absent = self._truths.pop(recording)
+        score = RecordingScore(job.name, job.seconds, line_up, absent)
+        score_found(score, recording, truth, found, self.tolerance)
+        if truth and not (is_ours and line_up and len(line_up) == 1):  # naming a soloist's notes checks them too
+            self._check_labels(job, truth)
+        if truth and line_up and is_ours:
+            # The model must not see the answers.
+            (given,) = self.pipeline([job._replace(notes=[Note(x.onset, x.offset, x.pitch) for x in truth])])
+            for true, note in zip(truth, given):
+                score.given.add(true.instrument, note)
+        if recording.stems and self.with_stems and is_ours:
+            transcripts = [found, Transcript(truth, tuning=found.tuning, drums=found.drums)] if truth else [found]
+            score.stems, *with_truth = score_stems(recording, transcripts, self.classes, self.pipeline.device)
+            score.stems_given = with_truth[0] if with_truth else {}
+        return score
+
+    def of_model(self, recordings: list[Annotated]) -> RecordingsReport:
+        report = RecordingsReport([])
+        results = in_groups(self.pipeline, recordings, self.prepare)
+        for recording, job, found in tqdm(results, total=len(recordings), unit="file", disable=None, leave=False):
+            with _failures_in(report, "not scored"):
+                if isinstance(found, Exception) or job is None:
+                    raise ValueError(found)
+                report.recordings.append(self._score(recording, job, found, is_ours=True))
+        return report
+
+    def of_predictions(self, predictions: Predictions, recordings: list[Annotated]) -> RecordingsReport:
+        report = RecordingsReport([])
+        for recording in tqdm(recordings, unit="file", disable=None, leave=False):
+            found = Transcript()
+            # Leaving it out would reward a system for failing on the hard ones.
+            with _failures_in(report, "scored as silence"):
+                found = predictions.read(recording)
+            with _failures_in(report, "not scored"):
+                report.recordings.append(self._score(recording, self.prepare(recording), found, is_ours=False))
+        return report
+
+
+@contextmanager
+def _failures_in(report: RecordingsReport, outcome: str) -> Iterator[None]:
+    try:
+        yield
+    except USER_ERRORS as error:
+        report.failures.append(str(error))
+        warnings.warn(f"{outcome}: {error}", stacklevel=3)
+
+
 def evaluate_recordings(
     recordings: PathLike | Iterable[PathLike],
     model: Recogniser | PathLike | None = None,
@@ -111,6 +140,8 @@ def evaluate_recordings(
     columns: str | None = None,
     pitch_model: PitchModel | PathLike | None = None,
     device: Device = None,
+    predictions: PathLike | None = None,
+    stems: bool = True,
 ) -> RecordingsReport:
     """Score a model on annotated audio, with the notes given and from audio alone.
 
@@ -118,7 +149,7 @@ def evaluate_recordings(
     out the recordings, and each gets the whole report.
 
     Args:
-        recordings: folders of recordings with note files beside them, or index files.
+        recordings: folders of recordings with note files beside them, public data sets, or index files.
         model: a recogniser or its file, in place of the bundled one.
         instruments: the classes to choose among. The default is all the model's.
         named: tell the model each recording's true line-up.
@@ -128,6 +159,8 @@ def evaluate_recordings(
         columns: what the note tables hold, as for `read_notes`.
         pitch_model: a note finder or its file, in place of the bundled one.
         device: CUDA where there is one, by default.
+        predictions: a folder with another system's note file for each recording, to score in place of the model's.
+        stems: also separate the recordings that have true stems, and score that.
 
     Returns:
         Each recording's scores, and `figures` over all of them.
@@ -137,40 +170,22 @@ def evaluate_recordings(
     classes = recogniser.classes
     pipeline = make_pipeline(recogniser, pitch_model, context)
     allowed = None if instruments is None else [classes[index] for index in class_indices(instruments, classes)]
-    sources = [recordings] if isinstance(recordings, str | os.PathLike) else recordings
+    sources = [recordings] if isinstance(recordings, str | os.PathLike) else list(recordings)
     listed = [
         item for source in sources for item in ([source] if isinstance(source, Annotated) else list_annotated(source))
     ]
-    truths: dict[Annotated, tuple[list[Note] | None, frozenset[str] | None]] = {}
-
-    def prepare(recording: Annotated) -> Job:
-        truths[recording] = _, line_up = read_truth(recording, classes, columns)
-        playing = [name for name in classes if name in (line_up or ())] if named else []
-        return make_job(recording.audio, instruments=playing or allowed, name=str(recording.audio))
-
-    def scored(recording: Annotated, job: Job, found: Transcript) -> RecordingScore:
-        truth, line_up = truths.pop(recording)
-        score = RecordingScore(job.name, len(job.audio) / SAMPLE_RATE, line_up)
-        score_found(score, recording, truth, found, onset_tolerance)
-        if truth and line_up:
-            # The model must not see the answers.
-            (given,) = pipeline([job._replace(notes=[Note(note.onset, note.offset, note.pitch) for note in truth])])
-            for true, note in zip(truth, given):
-                score.given.add(true.instrument, note)
-        return score
-
-    def score_all(share: list[Annotated]) -> RecordingsReport:
-        report = RecordingsReport([])
-        for recording, job, found in tqdm(
-            in_groups(pipeline, share, prepare), total=len(share), unit="file", disable=None, leave=False
-        ):
-            try:
-                if isinstance(found, Exception) or job is None:
-                    raise ValueError(found)
-                report.recordings.append(scored(recording, job, found))
-            except (ValueError, OSError) as error:
-                report.failures.append(str(error))
-                warnings.warn(f"not scored: {error}", stacklevel=2)
-        return report
-
-    return _shared_out(_unheard(list(dict.fromkeys(listed)), recogniser, collections), score_all)
+    chosen = _chosen(list(dict.fromkeys(listed)), () if predictions else recogniser.trained_on, collections)
+    examiner = _Examiner(pipeline, classes, allowed, named, onset_tolerance, columns, stems)
+    if predictions:
+        files = Predictions(Path(predictions), chosen, classes)
+        if not any(map(files.file_of, chosen)):
+            raise ValueError(
+                f"{predictions}: no note file is named as a recording is, such as {chosen[0].audio.stem}.mid"
+            )
+        return _shared_out(chosen, lambda share: examiner.of_predictions(files, share))
+    names = {recording.collection for recording in chosen}
+    if "" in names:
+        folders = (Path(source).resolve() for source in sources if not isinstance(source, Annotated))
+        names |= {name for folder in folders for name in folder.parts[-2:]}
+    warn_if_learned_from(names, recogniser)
+    return _shared_out(chosen, examiner.of_model)

@@ -23,7 +23,7 @@ def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
                 yield stream
             return
         target.parent.mkdir(parents=True, exist_ok=True)
-        with scratch.open("xb") as stream:
+        with scratch.open("x+b") as stream:
             yield stream
             stream.flush()
             os.fsync(stream.fileno())

@@ -23,6 +23,7 @@ _MARKS = {
 }
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "mac_roman", "cp850", "cp932", "gbk", "latin-1")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_PLAIN_HEADER = re.compile(r"[a-z_]+(,[a-z_]+){2,}")
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
 
 
@@ -69,6 +70,8 @@ def _clean(cell: str) -> str:
 def _delimiter(lines: list[str]) -> str:
     """The separator that most lines hold. Commas come last, since they may be decimal marks."""
     sample = [re.sub(r'"[^"]*"', "x", line) for line in lines[:200] if line.strip() and line.lstrip()[0] != "#"]
+    if sample and _PLAIN_HEADER.fullmatch(sample[0].strip()):  # whatever its cells hold
+        return ","
     counts = {mark: sum(mark in line.strip() for line in sample) for mark in "\t;|,"}
     best = max(counts, key=lambda mark: counts[mark] * (1 if mark == "," else 1.3))
     return best if counts[best] * 4 > len(sample) else " "

@@ -30,6 +30,8 @@ def tables(result: Evaluation) -> list[str]:
 
 
 def run(args: argparse.Namespace) -> int:
+    if args.predictions and not args.recordings:
+        raise ValueError("--predictions are scored against annotated recordings; add --recordings")
     with together():
         return evaluate_recordings.run(args) if args.recordings else _on_chords(args)
 
@@ -40,7 +42,7 @@ def _on_chords(args: argparse.Namespace) -> int:
     bank = load_bank(args.notes, report=report)
     unheard = [name for name in bank.collections if name not in model.trained_on]
     bank = bank.select(collections=args.collections or unheard or None)
-    settings = {name: getattr(args, name) for name in ("polyphony", "chords", "instruments", "seed")}
+    settings = {name: getattr(args, name) for name in ("polyphony", "chords", "instruments", "seed", "batch_size")}
     result = evaluate(bank, model, **settings)
     if rank()[0]:
         return 0

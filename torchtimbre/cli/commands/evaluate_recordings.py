@@ -18,6 +18,8 @@ _COLUMNS = {
     "note F1": ("notes", "f1"),
     "frame F1": ("frames", "f1"),
     "line-up F1": ("line_up", "f1"),
+    "stroke F1": ("strokes", "f1"),
+    "stem SDR": ("stems", "pitched_sdr"),
 }
 
 
@@ -30,7 +32,9 @@ def _each(report: RecordingsReport) -> Iterator[str]:
     yield "  ".join([f"{'recording':<{width}}", *columns, "heard"])
     for name, score in zip(names, report.recordings):
         own = RecordingsReport([score]).figures
-        cells = [(f"{own[a][b]:.2f}" if a in own else "").rjust(len(title)) for title, (a, b) in columns.items()]
+        cells = [
+            (f"{own[a][b]:.2f}" if b in own.get(a, ()) else "").rjust(len(title)) for title, (a, b) in columns.items()
+        ]
         heard = ", ".join(
             f"{printable(name)} {score.shares[name]:.0%}" for name in score.shares if name in score.main_instruments
         )
@@ -53,6 +57,15 @@ def _naming(title: str, naming: dict[str, Any]) -> Iterator[str]:
         yield f"{printable(true):<{width}}  {naming['recall'][true]:6.2f}{shares}"
 
 
+def _title(key: str) -> str:
+    words = key.replace("line_up", "line-up").replace("stems_given", "stems, notes given").split("_")
+    return " ".join({"f1": "F1", "sdr": "SDR", "map": "mAP"}.get(word, word) for word in words)
+
+
+def _listed(figures: dict[str, Any]) -> str:
+    return ", ".join(f"{_title(name)} {value:.3g}" for name, value in figures.items() if name != "by_class")
+
+
 def tables(report: RecordingsReport) -> Iterator[str]:
     figures = report.figures
     yield from _each(report)
@@ -60,14 +73,24 @@ def tables(report: RecordingsReport) -> Iterator[str]:
         if kind in figures:
             yield from _naming(title, figures[kind])
     yield "\nfrom audio alone"
-    for kind in ("notes", "frames", "line_up", "solos", "no_music"):
-        if kind in figures:
-            values = (f"{name.replace('f1', 'F1')} {value:.3g}" for name, value in figures[kind].items())
-            yield f"  {kind}: {', '.join(values)}".replace("line_up", "line-up").replace("_", " ")
+    for kind, own in figures.items():
+        if kind not in ("given", "found"):
+            yield f"  {_title(kind)}: {_listed(own)}"
+            for name, value in own.get("by_class", {}).items():
+                yield f"    {printable(name)}: {_listed(value) if isinstance(value, dict) else f'{value:.3g}'}"
 
 
 def run(args: argparse.Namespace) -> int:
-    options = ("instruments", "named", "context", "onset_tolerance", "collections", "columns", "pitch_model")
+    options: tuple[str, ...] = (
+        "instruments",
+        "named",
+        "context",
+        "onset_tolerance",
+        "collections",
+        "columns",
+        "pitch_model",
+    )
+    options += ("predictions", "stems")
     settings = {name: getattr(args, name) for name in options}
     report = evaluate_recordings(args.recordings, args.model, device=own_device(args.device), **settings)
     if not report.recordings:

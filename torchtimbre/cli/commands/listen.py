@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import os
 import signal
 import sys
 import tempfile
@@ -9,25 +10,25 @@ import threading
 import time
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import soundfile
 
 from torchtimbre._errors import USER_ERRORS
 from torchtimbre._numbers import check_range
 from torchtimbre.cli.batch import output_path
 from torchtimbre.cli.display import Display
 from torchtimbre.cli.messages import printable, report, report_error, show_warning
-from torchtimbre.cli.outputs import check_outputs, has_page, write_output
 from torchtimbre.cli.summary import summarize
+from torchtimbre.cli.writing.outputs import check_outputs, has_page, in_order_of_cost, suffix_of, write_output
 from torchtimbre.io.audio.arriving import Microphone, Pipe, list_inputs
-from torchtimbre.io.notes.note_files import json_record
+from torchtimbre.io.notes.note_files import json_record, write_notes
 from torchtimbre.limits import MAX_SAMPLE_RATE
 from torchtimbre.notes.note import Note
 from torchtimbre.notes.transcript import Transcript
+from torchtimbre.page.listening import PAGE_SUFFIXES
 from torchtimbre.recognition.live.stream import Stream
 from torchtimbre.recognition.live.window import MAX_CHANNELS
 
@@ -36,7 +37,7 @@ _ENDING_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGH
 
 
 def _check(args: argparse.Namespace) -> None:
-    check_outputs(args)
+    check_outputs(args.output, args)
     if args.rate is not None:
         check_range("--rate", args.rate, 1000, MAX_SAMPLE_RATE)
     if args.channels is not None:
@@ -62,7 +63,7 @@ def _writable_outputs(args: argparse.Namespace) -> list[Path]:
             tempfile.TemporaryFile(dir=path.parent).close()
         except OSError as error:
             raise OSError(f"{path}: cannot write: {error.strerror}") from None
-    return paths
+    return in_order_of_cost(paths)
 
 
 def _new_stream(rate: int, args: argparse.Namespace) -> Stream:
@@ -108,10 +109,8 @@ class _Listener:
         self._behind = 0.0
         self._has_said_so = False
         # A page plays the sound, which waits on disk meanwhile.
-        self.sound_file = tempfile.TemporaryFile()  # noqa: SIM115
-        self._recorder = None
-        if has_page(args):
-            self._recorder = soundfile.SoundFile(self.sound_file, "w", source.rate, 1, "PCM_16", format="RF64")
+        self.sound_file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+        self.keeps_sound = has_page(args)
 
     def warn(self, message: object, *details: object, **more: object) -> None:
         self.display.clear()
@@ -133,38 +132,68 @@ class _Listener:
         elif self._behind == 0:
             self._has_said_so = False  # it has caught up, so the next time is news again
 
+    def _keep(self, block: np.ndarray) -> None:
+        samples = np.nan_to_num(block.mean(0)).clip(-1, 1).astype(np.float16).tobytes()
+        try:
+            while samples:
+                samples = samples[self.sound_file.write(samples) :]
+        except OSError as error:
+            self.keeps_sound = False
+            self.sound_file.truncate(0)  # the notes may need the room
+            self.warn(f"the sound cannot be kept ({error.strerror}), so there will be no page; the notes go on")
+
+    def kept_sound(self) -> np.ndarray:
+        self.sound_file.seek(0)
+        return np.fromfile(self.sound_file, np.float16)
+
     def hear(self, block: np.ndarray) -> None:
         started = time.perf_counter()
-        if self._recorder is not None:
-            self._recorder.write(np.nan_to_num(block.mean(0)).clip(-1, 1))
+        if self.keeps_sound:
+            self._keep(block)
         self._take(self.stream.feed(block))
         self._keep_time(block.shape[1] / self.source.rate, time.perf_counter() - started)
         self.display.show(self.stream, self.seconds)
 
-    def finish(self) -> Transcript:
-        if self._recorder is not None:
-            self._recorder.close()
-        try:
+    def close(self) -> None:
+        with suppress(OSError):  # the terminal or the reader has gone, and the files matter all the more
             self._take(self.stream.close())
             self.display.clear()
-        except OSError:  # the terminal or the reader has gone, and the files matter all the more
-            pass
+
+    def transcript(self) -> Transcript:
         notes = sorted(self.notes, key=lambda note: (note.onset, note.pitch))
         drums = self.has_drums or self.stream.drums
         return Transcript(notes, self.stream.line_up, self.stream.tuning, drums)
 
 
-def _write(paths: list[Path], notes: Transcript, listener: _Listener) -> int:
+def _rescue(notes: Transcript, wanted: Path) -> None:
+    """Save the notes under a new name, wherever there is room."""
+    name = f"{wanted.stem[:40]}-{time.strftime('%Y%m%d-%H%M%S')}-{os.getpid()}.json"
+    for folder in (wanted.parent, Path.cwd(), Path(tempfile.gettempdir())):
+        with suppress(OSError):
+            write_notes(folder / name, notes)
+            report(f"the notes are saved in {folder / name}")
+            return
+
+
+def _write(paths: list[Path], listener: _Listener) -> int:
     """One that fails does not keep the others from being written. Returns the exit status."""
-    status = 0
-    for path in paths:
-        try:
-            listener.sound_file.seek(0)
-            write_output(path, notes, listener.sound_file, None, listener.source.name, listener.args)
-        except USER_ERRORS as error:
-            report_error(error)
-            status = 1
-    return status
+    notes = listener.transcript()
+    written = 0
+    try:
+        for path in paths:
+            is_page = suffix_of(path) in PAGE_SUFFIXES
+            if is_page and not listener.keeps_sound:
+                continue
+            try:
+                sound = listener.kept_sound() if is_page else np.zeros(0)
+                write_output(path, notes, sound, listener.source.rate, listener.source.name, listener.args)
+                written += 1
+            except USER_ERRORS as error:
+                report_error(error)
+    finally:
+        if paths and notes and not written:
+            _rescue(notes, paths[0])
+    return int(written < len(paths))
 
 
 def run(args: argparse.Namespace) -> int:
@@ -186,13 +215,14 @@ def run(args: argparse.Namespace) -> int:
         if not sys.stderr.isatty():
             report(f"listening to {source.name}")
         try:
-            for block in source.blocks(stop):
-                listener.hear(block)
+            with ExitStack() as stack:
+                stack.callback(listener.close)
+                for block in source.blocks(stop):
+                    listener.hear(block)
         finally:
-            notes = listener.finish()
             # A run that heard nothing must not replace an earlier one's files.
-            status = _write(paths, notes, listener) if listener.seconds else 0
+            status = _write(paths, listener) if listener.seconds else 0
     if not listener.seconds and not stop.is_set():
         raise ValueError(f"{source.name}: holds no samples")
-    print(summarize(source.name, notes), file=sys.stderr if args.json else sys.stdout)
+    print(summarize(source.name, listener.transcript()), file=sys.stderr if args.json else sys.stdout)
     return status

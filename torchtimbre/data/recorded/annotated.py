@@ -1,27 +1,22 @@
-"""Finding annotated recordings in a folder or an index."""
+"""A recording, and what the files beside it tell of it."""
 
 import re
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from torchtimbre.data.listing import locate
-from torchtimbre.instruments import UNPITCHED
-from torchtimbre.io.audio.folders import audio_files, is_audio
-from torchtimbre.io.delimited import Row, find_columns, header_words, is_comment, located, read_text, split_rows
+from torch import Tensor
+from torch.nn.utils.rnn import pad_sequence
+
+from torchtimbre.instruments import DRUM_KIT, UNPITCHED, suggested_class
+from torchtimbre.io.audio.samples import Multichannel, read_audio, read_channels
 from torchtimbre.io.notes.note_files import read_notes
-from torchtimbre.io.paths import PathLike
+from torchtimbre.io.paths import AUDIO_SUFFIXES
 from torchtimbre.notes.note import Note
 
-_HEADERS = {
-    "path": ("path", "file", "filename", "audio", "name", "recording"),
-    "instruments": ("instruments", "lineup", "instrument"),
-    "kind": ("kind",),
-    "notes": ("notes", "notefile", "annotation"),
-    "collection": ("collection", "dataset"),
-}
-_NOTE_SUFFIXES = (".csv", ".tsv", ".txt", ".json", ".jams", ".mid", ".midi")
+NOTE_SUFFIXES = (".csv", ".tsv", ".txt", ".json", ".jams", ".mid", ".midi")
 _MIX = ("mix", "mixture")
+_DRUM_WORDS = {*UNPITCHED, "kick", "snare", "tom", "toms", "hihat", "overhead", "overheads", "cymbal", "cymbals"}
 _URMP_INSTRUMENTS = {
     "vn": "violin",
     "va": "viola",
@@ -39,6 +34,20 @@ _URMP_INSTRUMENTS = {
 }
 
 
+class PartNotes(NamedTuple):
+    path: Path
+    instrument: str
+    """Empty if the file tells it."""
+    shift: int = 0
+    """Semitones from the written pitch to the sounding one."""
+
+
+class Stem(NamedTuple):
+    path: Path
+    instrument: str
+    """Empty if it holds several, or is not known."""
+
+
 class Annotated(NamedTuple):
     """`instruments` is None where only the notes tell them, and empty for what is no music."""
 
@@ -46,22 +55,59 @@ class Annotated(NamedTuple):
     notes: Path | None = None
     instruments: tuple[str, ...] | None = None
     collection: str = ""
-    parts: tuple[tuple[Path, str], ...] = ()
-    """Where each part has a note file of its own: all of them, each with its instrument if the file lacks it."""
+    parts: tuple[PartNotes, ...] = ()
+    """Where each part has a note file of its own."""
+    stems: tuple[Stem, ...] = ()
+    has_mix: bool = True
+    """If not, `audio` only names the song, and its sound is the sum of the stems."""
+    absent: tuple[str, ...] | None = None
+    """Where others than the `instruments` may play: those that are known not to."""
+    same_label: tuple[tuple[str, str], ...] = ()
+    """Classes that its labels do not tell from another, each with that other."""
 
     def read_notes(self, columns: str | None = None) -> list[Note]:
         """The pitched notes. Those of separate `parts` have the part's number as their voice."""
         notes = [] if self.parts or self.notes is None else read_notes(self.notes, columns=columns)
-        for voice, (path, instrument) in enumerate(self.parts):
-            part = read_notes(path, columns=columns)
-            notes += [replace(note, instrument=instrument or note.instrument, voice=voice) for note in part]
+        for voice, (path, instrument, shift) in enumerate(self.parts):
+            for note in read_notes(path, columns=columns):
+                pitch = max(note.pitch + shift, 0)
+                notes.append(replace(note, pitch=pitch, instrument=instrument or note.instrument, voice=voice))
         return [note for note in notes if (note.instrument or "").lower() not in UNPITCHED]
+
+    def read_mix(self) -> Multichannel:
+        if self.has_mix:
+            return read_channels(self.audio)
+        first = read_channels(self.stems[0].path)
+        return first._replace(audio=summed([stem.path for stem in self.stems], first.sample_rate)[None])
+
+    def _beside(self, name: str) -> Path | None:
+        path = self.audio.with_name(name)
+        return path if is_mix(self.audio) and path.is_file() else None
 
     @property
     def f0(self) -> Path | None:
         """Frames of F0, which are a finer truth than the notes."""
-        path = self.audio.with_name("f0.csv")
-        return path if is_mix(self.audio) and path.is_file() else None
+        return self._beside("f0.csv")
+
+    @property
+    def strokes(self) -> Path | None:
+        return self._beside("strokes.csv")
+
+
+def summed(paths: list[Path], sample_rate: int) -> Tensor:
+    """`(samples,)`, as long as the longest."""
+    total = read_audio(paths[0], sample_rate)
+    for path in paths[1:]:
+        total = pad_sequence([total, read_audio(path, sample_rate)]).sum(1)
+    return total
+
+
+def words_of(name: str) -> list[str]:
+    return re.findall(r"[^\W\d_]+", name.lower())
+
+
+def is_drums(name: str) -> bool:
+    return bool(_DRUM_WORDS.intersection(words_of(name)))
 
 
 def is_mix(audio: Path) -> bool:
@@ -70,88 +116,42 @@ def is_mix(audio: Path) -> bool:
 
 def _notes_beside(audio: Path) -> Path | None:
     stems = [audio.stem, "notes"] if is_mix(audio) else [audio.stem]
-    paths = [audio.with_name(stem + suffix) for stem in stems for suffix in _NOTE_SUFFIXES]
+    paths = [audio.with_name(stem + suffix) for stem in stems for suffix in NOTE_SUFFIXES]
     if audio.parent.name.endswith("_data"):  # MusicNet
         paths.append(audio.parent.with_name(audio.parent.name.removesuffix("data") + "labels") / f"{audio.stem}.csv")
     return next((path for path in paths if path.is_file()), None)
 
 
-def _parts_beside(mix: Path) -> tuple[tuple[Path, str], ...]:
-    urmp = [(path, path.stem.split("_")[2]) for path in sorted(mix.parent.glob("Notes_*_*_*.txt"))]
-    if urmp:
-        return tuple((path, _URMP_INSTRUMENTS.get(short, short)) for path, short in urmp)
-    # Slakh also keeps the MIDI of parts that it could not render.
+def _urmp_instrument(file: Path) -> str:
+    """The folder's name lists the parts in order, and is right where a file's own name is not."""
+    _, number, own, *_ = file.stem.split("_")
+    listed = [word for word in file.parent.name.split("_") if word in _URMP_INSTRUMENTS]
+    short = listed[int(number) - 1] if number.isdecimal() and 0 < int(number) <= len(listed) else own
+    return _URMP_INSTRUMENTS.get(short, short)
+
+
+def _parts_beside(mix: Path) -> tuple[PartNotes, ...]:
+    if urmp := sorted(mix.parent.glob("Notes_*_*_*.txt")):
+        return tuple(PartNotes(path, _urmp_instrument(path)) for path in urmp)
+    # As in Slakh, but with no metadata. It also keeps the MIDI of parts that it could not render.
     rendered = {path.stem for path in (mix.parent / "stems").glob("*")}
     slakh = sorted((mix.parent / "MIDI").glob("S*.mid"))
-    return tuple((path, "") for path in slakh if path.stem in rendered or not rendered)
+    return tuple(PartNotes(path, "") for path in slakh if path.stem in rendered or not rendered)
+
+
+def _stems_beside(mix: Path) -> tuple[Stem, ...]:
+    """Files that are named for an instrument, beside the mix or in a folder `stems`."""
+    if urmp := sorted(mix.parent.glob("AuSep_*_*_*.*")):
+        return tuple(Stem(path, _urmp_instrument(path)) for path in urmp)
+    files = [*sorted(mix.parent.glob("[!.]*")), *sorted((mix.parent / "stems").glob("[!.]*"))]
+    sounds = (path for path in files if path.suffix.lower() in AUDIO_SUFFIXES and not is_mix(path))
+    named = ((path, DRUM_KIT if is_drums(path.stem) else suggested_class(path.stem)) for path in sounds)
+    return tuple(Stem(path, name) for path, name in named if name)
 
 
 def annotation_of(audio: Path) -> Annotated:
-    """A recording with the note files that lie beside it, or where MusicNet, URMP or Slakh keep them."""
+    """A recording with the note files and stems that lie beside it, or where MusicNet and URMP keep them."""
     notes = _notes_beside(audio)
     parts = _parts_beside(audio) if notes is None and is_mix(audio) else ()
-    return Annotated(audio, parts[0][0] if parts else notes, parts=parts)
-
-
-def _mix_in(folder: Path) -> Path:
-    files = audio_files(folder)
-    mixes = [file for file in files if is_mix(file)] or files
-    if len(mixes) != 1:
-        raise ValueError(f"{folder} must hold one recording, or one named mix, got {len(mixes)}")
-    return mixes[0]
-
-
-def _columns(row: Row) -> dict[str, int]:
-    return find_columns(["".join(header_words(cell)) for cell in row.cells], _HEADERS)
-
-
-def _names(cell: str) -> tuple[str, ...]:
-    """Parted by spaces, unless other marks part them."""
-    joined = re.sub(r"(?i)\b(double|electric|french)\s+(?=bass|guitar|horn)", r"\1_", cell)
-    return tuple(filter(None, map(str.strip, re.split(r"[,;+|/]" if re.search(r"[,;+|/]", cell) else r"\s", joined))))
-
-
-def _from_index(path: Path) -> list[Annotated]:
-    rows = split_rows(read_text(path), path)
-    header = next((row for row in rows[:50] if "path" in _columns(row) and len(_columns(row)) > 1), None)
-    if header is None:
-        raise ValueError(f"{path}, line 1: no header with the columns path, and instruments or notes")
-    columns = _columns(header)
-    found = []
-    for row in rows[rows.index(header) + 1 :]:
-        if is_comment(row) or row.cells == header.cells:
-            continue
-        cell = {role: row.cell(columns.get(role)) for role in _HEADERS}
-        with located(path, row):
-            if not cell["path"]:
-                raise ValueError("a path is needed")
-            audio = locate(path.parent, cell["path"])
-            audio = _mix_in(audio) if audio.is_dir() else audio
-            recording = Annotated(audio, locate(path.parent, cell["notes"])) if cell["notes"] else annotation_of(audio)
-            notes = recording.notes
-            has_line_up = bool(cell["instruments"]) or (
-                notes is None and bool({"instruments", "kind"} & columns.keys())
-            )
-            if notes is None and not has_line_up:
-                raise ValueError(f"{cell['path']} has neither notes nor instruments")
-        instruments = _names(cell["instruments"]) if has_line_up else None
-        found.append(recording._replace(instruments=instruments, collection=cell["collection"]))
-    return found
-
-
-def is_indexed(path: Path) -> bool:
-    """Whether `path` is an index, or a folder that has one."""
-    return (path / "index.csv").is_file() or not (path.is_dir() or is_audio(path))
-
-
-def list_annotated(source: PathLike) -> list[Annotated]:
-    """From an index, a folder that has one, or a folder of recordings with note files beside them."""
-    path = Path(source)
-    if is_indexed(path):
-        found = _from_index(path / "index.csv" if path.is_dir() else path)
-    else:
-        files = audio_files(path) if path.is_dir() else [path]
-        found = [recording for recording in map(annotation_of, files) if recording.notes]
-    if not found:
-        raise ValueError(f"{path}: no annotated recordings; put a.csv beside a.flac, or notes.csv beside mix.flac")
-    return found
+    stems = _stems_beside(audio) if is_mix(audio) else ()
+    return Annotated(audio, parts[0].path if parts else notes, parts=parts, stems=stems)

@@ -4,6 +4,7 @@ import os
 import queue
 import sys
 import threading
+import time
 import warnings
 from collections.abc import Iterator
 from typing import Any
@@ -19,7 +20,11 @@ _BLOCK_SECONDS = 0.05
 _PATIENCE = 0.1  # seconds for which a block is awaited, before looking whether to stop
 _PIPE_BLOCKS = 1200  # that are read ahead; after those the writer must wait
 _MOST_BEHIND = 10.0  # seconds, from which a microphone's sound is skipped
-_PLACEHOLDER_FRAMES = 2**27  # a program that cannot know how long its WAV will be writes 0, or at least so many
+_DEAD_SECONDS = 3.5  # of nothing but zeros, or of no sound at all
+_MOST_CHANNELS = 64
+_SOUND_SERVERS = ("default", "sysdefault", "pulse", "pipewire")  # they offer any number of channels, and mix to two
+_SAMPLE_BYTES = {"PCM_16": 2, "PCM_24": 3, "PCM_32": 4, "FLOAT": 4}
+_PLACEHOLDER_BYTES = 2**28  # a program that cannot know how long its WAV will be claims 0, or at least so many
 
 
 def _sounddevice() -> Any:
@@ -27,15 +32,24 @@ def _sounddevice() -> Any:
         return require("sounddevice", "listen")
     except OSError:
         raise OSError("the PortAudio library is missing; on Debian or Ubuntu, install libportaudio2") from None
+    except Exception as error:
+        # Importing it starts PortAudio, and when that fails there is no module to take the error's class from.
+        if type(error).__name__ != "PortAudioError":
+            raise
+        raise OSError(f"PortAudio cannot start: {error}") from None
 
 
 def list_inputs() -> list[dict[str, Any]]:
     """What `sounddevice` says of each device that can record, and whether it `is_default`."""
     sounddevice = _sounddevice()
-    inputs = [device for device in sounddevice.query_devices() if device["max_input_channels"]]
+    try:
+        inputs = [device for device in sounddevice.query_devices() if device["max_input_channels"]]
+        default = sounddevice.default.device[0] if inputs else None
+    except sounddevice.PortAudioError as error:
+        raise OSError(f"the inputs cannot be listed: {error}") from None
     if not inputs:
         raise OSError("no input device was found; connect a microphone, or pipe sound in: ... | torchtimbre listen -")
-    return [device | {"is_default": device["index"] == sounddevice.default.device[0]} for device in inputs]
+    return [device | {"is_default": device["index"] == default} for device in inputs]
 
 
 def _chosen_input(wanted: str | None) -> dict[str, Any]:
@@ -57,22 +71,31 @@ class Microphone:
         self.name = device["name"]
         self.rate = rate or round(device["default_samplerate"])
         self._index = device["index"]
-        self._channels = channels or min(device["max_input_channels"], 2)
+        most = 2 if self.name in _SOUND_SERVERS else _MOST_CHANNELS
+        self._channels = channels or min(device["max_input_channels"], most)
         self._queue = queue.SimpleQueue[tuple[np.ndarray, bool]]()
 
-    def _receive(self, block: np.ndarray, frames: int, time: Any, status: Any) -> None:
+    def _receive(self, block: np.ndarray, frames: int, clock: Any, status: Any) -> None:
         self._queue.put((block.T.copy(), status.input_overflow))
 
     def _received(self, recorder: Any, stop: threading.Event) -> Iterator[np.ndarray]:
         skipped = 0
         has_overflowed = False
+        zeros = 0
+        has_seemed_muted = False
+        waiting_since = time.monotonic()
         while not stop.is_set():
             try:
                 block, overflows = self._queue.get(timeout=_PATIENCE)
             except queue.Empty:
-                if not recorder.active:
+                if not recorder.active or time.monotonic() - waiting_since > _DEAD_SECONDS:
                     raise OSError(f"{self.name}: has stopped recording") from None
                 continue
+            waiting_since = time.monotonic()
+            zeros = 0 if block.any() else zeros + block.shape[1]
+            if zeros > _DEAD_SECONDS * self.rate and not has_seemed_muted:
+                has_seemed_muted = True
+                warnings.warn(f"{self.name}: gives only silence; is it muted, or not permitted?", stacklevel=2)
             if overflows and not has_overflowed:
                 has_overflowed = True
                 warnings.warn(f"{self.name}: some sound was lost, since the machine is too busy", stacklevel=2)
@@ -114,6 +137,7 @@ class Pipe:
             ) from None
         self.rate = self._sound.samplerate
         self._queue = queue.Queue[np.ndarray | Exception | None](_PIPE_BLOCKS)
+        self._is_ending = False
         # A read cannot be interrupted, so it must not hold up the thread that sees Ctrl-C.
         threading.Thread(target=self._read, daemon=True).start()
 
@@ -122,8 +146,9 @@ class Pipe:
 
     def _with_header(self) -> soundfile.SoundFile:
         sound = soundfile.SoundFile(self._descriptor, closefd=False)
-        is_plain = sound.format in ("WAV", "WAVEX") and sound.subtype in _RAW_SUBTYPES.values()
-        if is_plain and not sound.seekable() and not 0 < sound.frames < _PLACEHOLDER_FRAMES:
+        is_plain = sound.format in ("WAV", "WAVEX") and sound.subtype in _SAMPLE_BYTES
+        claimed = sound.frames * sound.channels * _SAMPLE_BYTES.get(sound.subtype, 0)
+        if is_plain and not sound.seekable() and not 0 < claimed < _PLACEHOLDER_BYTES:
             return self._as_raw(sound.samplerate, sound.channels, sound.subtype)
         return sound
 
@@ -131,16 +156,22 @@ class Pipe:
         try:
             while len(block := self._sound.read(round(_BLOCK_SECONDS * self.rate), "float32", always_2d=True)):
                 self._queue.put(block.T)
+                if self._is_ending:
+                    break
         except soundfile.LibsndfileError as error:
             self._queue.put(OSError(f"{self.name}: {error.error_string}"))
         finally:
             self._queue.put(None)
 
     def blocks(self, stop: threading.Event) -> Iterator[np.ndarray]:
-        while not stop.is_set():
+        """After `stop`, what has been taken from the pipe already is still given."""
+        while True:
+            self._is_ending = stop.is_set()
             try:
                 block = self._queue.get(timeout=_PATIENCE)
             except queue.Empty:
+                if self._is_ending:
+                    return
                 continue
             if block is None:
                 return

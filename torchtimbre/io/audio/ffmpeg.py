@@ -141,6 +141,7 @@ def _timed(container: Any, track: Any, kind: str, timeline: Timeline) -> Blocks:
                 yield from timeline.fill(gap, *layout, is_damage=bool(damaged) or kind in _WITHOUT_GAPS)
             damaged = 0.0
             yield timeline.sound(samples, frame.sample_rate)
+    timeline.ends_in_damage = damaged > 0
     # A file that is cut short ends in one broken frame. Only more than that is damage.
     if layout and damaged > _SLACK_SECONDS:
         yield from timeline.fill(damaged, *layout)
@@ -158,7 +159,9 @@ def ffmpeg_blocks(file: Window, name: object, timeline: Timeline, track_number: 
         )
         seconds = timeline.seconds - start
         declared = float(track.duration * track.time_base) if kind in _KNOW_THEIR_LENGTH and track.duration else 0
-        if seconds < declared - _SLACK_SECONDS:
+        if seconds < declared - _SLACK_SECONDS and kind == "flac" and seconds and not timeline.ends_in_damage:
+            timeline.declared_seconds = declared  # whole frames copied out of a longer file keep its header
+        elif seconds < declared - _SLACK_SECONDS:
             raise ValueError(f"{name}: the file is truncated or damaged: it holds {seconds:.2f} of {declared:.2f} s")
 
 

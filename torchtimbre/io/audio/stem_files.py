@@ -2,14 +2,15 @@
 
 import io
 import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import soundfile
 
-from torchtimbre.io.atomic import write_bytes
-from torchtimbre.io.paths import PathLike
+from torchtimbre.io.atomic import atomic_write
 
 _TAG = re.compile(rb"torchtimbre stem, format 1: of (\w+), one of (\d+), sound (\w{32})")
 _SOUND_DIGEST = slice(26, 42)  # the MD5 of the samples, in FLAC's STREAMINFO
@@ -24,18 +25,40 @@ class StemTag(NamedTuple):
     """How many were written with it."""
 
 
-def write_stem(path: PathLike, steps: np.ndarray, sample_rate: int, bits: int, tag: StemTag) -> None:
-    """`steps` is `(channels, samples)`, in whole steps of that many bits."""
-    encoded = io.BytesIO()
-    with soundfile.SoundFile(encoded, "w", sample_rate, len(steps), f"PCM_{bits}", format="FLAC") as flac:
-        flac.comment = f"torchtimbre stem, format 1: of {tag.recording}, one of {tag.stems}, sound {_BLANK_DIGEST}"
-        flac.write(steps.T.astype(np.int32) << (32 - bits))
-    content = encoded.getvalue()
-    write_bytes(path, content.replace(_BLANK_DIGEST.encode(), content[_SOUND_DIGEST].hex().encode(), 1))
+def flac_holds(sample_rate: int) -> bool:
+    try:
+        soundfile.write(io.BytesIO(), np.zeros(1), sample_rate, format="FLAC")
+    except soundfile.LibsndfileError:
+        return False
+    return True
+
+
+@contextmanager
+def stem_writer(
+    path: Path, channels: int, sample_rate: int, bits: int, tag: StemTag
+) -> Iterator[Callable[[np.ndarray], None]]:
+    """Gives a function that appends `(channels, samples)`, in whole steps of that many bits. A .wav gets no tag."""
+    is_flac = path.suffix.lower() != ".wav"
+    with atomic_write(path) as stream:
+        # By its descriptor, since libsndfile would not hear of a full disk through a Python file.
+        layout = sample_rate, channels, f"PCM_{bits}", "FILE", "FLAC" if is_flac else "WAV"
+        try:
+            with soundfile.SoundFile(stream.fileno(), "w", *layout, closefd=False) as sound:
+                if is_flac:
+                    about = f"of {tag.recording}, one of {tag.stems}, sound {_BLANK_DIGEST}"
+                    sound.comment = f"torchtimbre stem, format 1: {about}"
+                yield lambda steps: sound.write(steps.T.astype(np.int32) << (32 - bits))
+        except (soundfile.LibsndfileError, AssertionError):  # soundfile asserts that all was written
+            raise OSError("the disk is full, or takes no file so large") from None
+        if is_flac:
+            stream.seek(0)
+            head = stream.read(_HEAD_BYTES)
+            stream.seek(0)
+            stream.write(head.replace(_BLANK_DIGEST.encode(), head[_SOUND_DIGEST].hex().encode(), 1))
 
 
 def stem_tag(path: Path) -> StemTag | None:
-    """None unless `write_stem` wrote the file. One that has been edited since is the user's, whatever its tags say."""
+    """None unless `stem_writer` wrote the file. One that has been edited since is the user's, whatever its tags say."""
     if path.suffix != ".flac" or not path.is_file():
         return None
     try:

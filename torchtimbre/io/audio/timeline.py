@@ -25,6 +25,9 @@ class Timeline:
     losses: list[tuple[float, float]] = field(default_factory=list)
     """The start and the length of each."""
     damaged_seconds: float = 0.0
+    ends_in_damage: bool = False
+    declared_seconds: float = 0.0
+    """Of a file that ends cleanly, but before its header says."""
 
     def sound(self, samples: np.ndarray, rate: int) -> tuple[np.ndarray, int]:
         self.seconds += len(samples) / rate
@@ -45,6 +48,8 @@ class Timeline:
             raise ValueError(f"{name}: mostly damaged: {self.damaged_seconds:.1f} of {self.seconds:.1f} s are lost")
 
     def warning(self, name: object) -> str | None:
+        if self.declared_seconds and not self.losses:
+            return f"{name}: holds {self.seconds:.2f} s, though its header says {self.declared_seconds:.2f} s"
         if not self.losses:
             return None
         lost = sum(seconds for _, seconds in self.losses)

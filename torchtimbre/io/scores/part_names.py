@@ -74,7 +74,7 @@ def _range_of(label: PartLabel) -> str | None:
     return (match[2] or "sopran") if match else None
 
 
-def _suggested(name: str) -> str | None:
+def class_in_name(name: str) -> str | None:
     key = name_key(name)
     if any(other in key for other in _FALSE_FRIENDS_OF_NONE):
         return None
@@ -84,7 +84,7 @@ def _suggested(name: str) -> str | None:
 def _by_company(label: PartLabel, labels: Sequence[PartLabel]) -> str:
     """A part that is named only for its range is a singer's, unless its company says otherwise."""
     own = _range_of(label)
-    company = {_suggested(other.name) for other in labels if not _range_of(other)}
+    company = {class_in_name(other.name) for other in labels if not _range_of(other)}
     has_singers = any(_range_of(other) not in (None, "bass", own) for other in labels)
     if label.has_words or has_singers:
         return "voice"
@@ -100,13 +100,13 @@ def _instrument(label: PartLabel, labels: Sequence[PartLabel], programs_differ: 
         return known
     # Programs that are all alike are mostly a default.
     program = label.program if programs_differ or (_range_of(label) and label.program != _PIANO) else None
-    if program == _PIANO and (_range_of(label) or _suggested(label.name)):
+    if program == _PIANO and (_range_of(label) or class_in_name(label.name)):
         program = None  # also the program of a part that was given none
     if program in CLASS_OF_PROGRAM:
         return CLASS_OF_PROGRAM[program]
     if _range_of(label):
         return _by_company(label, labels) if program is None or program in _SECTION_PROGRAMS else None
-    return _suggested(label.name)
+    return class_in_name(label.name)
 
 
 def instruments_of(labels: Sequence[PartLabel]) -> list[str | None]:

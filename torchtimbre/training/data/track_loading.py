@@ -16,7 +16,7 @@ from torchtimbre._devices import host_by_default
 from torchtimbre._errors import USER_ERRORS
 from torchtimbre.data.importing import Report
 from torchtimbre.data.recorded.annotated import Annotated
-from torchtimbre.data.recorded.multitracks import class_name, list_recordings
+from torchtimbre.data.recorded.layouts import class_name, list_recordings
 from torchtimbre.data.recorded.tracks import NOTE_FIELDS, Track, store_track, track_files
 from torchtimbre.functional.units import peak_normalize
 from torchtimbre.instruments import OTHER, UNPITCHED
@@ -35,9 +35,9 @@ _LONGEST_NAME = NOTE_FIELDS["instrument"].itemsize // 4
 
 def _cache_name(recording: Annotated, needs_instruments: bool) -> str:
     """It changes with any of the recording's files."""
-    files = filter(None, [recording.audio, recording.notes, *(path for path, _ in recording.parts)])
+    files = filter(None, [recording.audio, recording.notes, *(part.path for part in recording.parts)])
     stamps = [(str(path.resolve()), path.stat().st_size, path.stat().st_mtime_ns) for path in files]
-    key = repr((_CACHE_VERSION, stamps, recording.instruments, needs_instruments))
+    key = repr((_CACHE_VERSION, stamps, recording.instruments, recording.parts, needs_instruments))
     return hashlib.sha256(key.encode()).hexdigest()[:24]
 
 
@@ -90,7 +90,7 @@ def load_recordings(
 
     Args:
         recordings: folders or index files: of mixes with note files, of solo playing in a folder for each
-            instrument, or of multitracks. The note finder labels a solo or a stem that has no notes.
+            instrument, or of multitracks, or a public data set as it unpacks. The note finder labels a solo or a stem that has no notes.
         cache: a folder for the decoded audio, at 115 MB an hour. Training reads excerpts from there.
         needs_instruments: whether to refuse notes that name no instrument. A note finder can learn from those too.
         report: called with a line for each file that is left out. The default warns.
@@ -104,7 +104,7 @@ def load_recordings(
     sources = [recordings] if isinstance(recordings, str | os.PathLike) else list(recordings)
     tracks = []
     for source in sources:
-        for recording, song in tqdm(list_recordings(source), "reading recordings", disable=None, leave=False):
+        for recording, song in tqdm(list_recordings(source, report), "reading recordings", disable=None, leave=False):
             try:
                 stem = Path(cache) / _cache_name(recording, needs_instruments)
                 is_cached = all(path.exists() for path in track_files(stem))

@@ -6,6 +6,8 @@ import os
 from pathlib import Path
 from typing import NamedTuple
 
+from filelock import FileLock
+
 from torchtimbre.io.atomic import write_bytes
 
 _FOLDER = ".torchtimbre"
@@ -43,6 +45,13 @@ class Source(NamedTuple):
 
 def _record_path(output: Path) -> Path:
     return output.parent / _FOLDER / output.name
+
+
+def lock_of(output: Path) -> FileLock:
+    """Whoever holds it may read the output and its record, and replace them."""
+    record = _record_path(Path(os.path.realpath(output)))
+    record.parent.mkdir(parents=True, exist_ok=True)
+    return FileLock(record.with_name(f"{record.name}.lock"))
 
 
 def read_sources(output: Path) -> dict[str, Source]:
