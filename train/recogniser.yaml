@@ -8,8 +8,8 @@ notes:
   - banks/held-out.safetensors
 recordings: [banks/phrases, banks/vocoded]
 hold_out: [held-out]
-cycles: 2
-epochs: 9
+cycles: 1
+epochs: 14
 steps_per_epoch: 1200
 batch_size: 24
 passes: 6

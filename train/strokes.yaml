@@ -2,10 +2,11 @@
 task: strokes
 notes: [banks/real.safetensors, banks/band.safetensors, banks/fluid.safetensors, banks/muse.safetensors]
 recordings: [{path: banks/phrases, without: [held-out]}, banks/vocoded]
-epochs: 4
+epochs: 7
 steps_per_epoch: 700
-batch_size: 2
-replay: 7
+batch_size: 1
+replay: 15
+model: {width: 128}
 learning_rate: 3.0e-3
 weight_decay: 0.03
 trainer: {precision: bf16-mixed}
@@ -16,8 +17,8 @@ passages:
   rooms: banks/rooms
   drum_strokes: banks/drums
   backdrops: banks/other
-  bands: 0.6
-  solos: 0.6
+  bands: 0.55
+  solos: 0.7
   no_music: 0.08
   composed: 0.25
   eq_db: 4

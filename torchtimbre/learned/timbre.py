@@ -6,6 +6,7 @@ from torch import Tensor, nn
 
 from torchtimbre import functional as F
 from torchtimbre._checks import check_broadcast, check_f0, check_shape
+from torchtimbre._numbers import check_range
 from torchtimbre.functional._precision import full_precision
 from torchtimbre.functional.units import floored, peak_normalize, split_silence
 from torchtimbre.io.paths import PathLike

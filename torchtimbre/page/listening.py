@@ -9,20 +9,25 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from string import Template
+from typing import Any
 
 import soundfile
 
-from torchtimbre.instruments import INSTRUMENTS
+from torchtimbre.instruments import INSTRUMENTS, program_for
 from torchtimbre.io.atomic import write_bytes
 from torchtimbre.io.audio.samples import Audio, load_mono
+from torchtimbre.io.notes.midi_reading import OWN_MARK
+from torchtimbre.io.notes.tempo_maps import BeatClock, PlainClock
 from torchtimbre.io.paths import PathLike
 from torchtimbre.notes.note import Note
-from torchtimbre.notes.transcript import CONCERT_A
+from torchtimbre.notes.stroke import DRUM_KEYS
+from torchtimbre.notes.timing.beat_grid import grid_of
+from torchtimbre.notes.transcript import CONCERT_A, runners_up
 from torchtimbre.plot import COLOURS
 
 PAGE_SUFFIXES = (".html", ".htm")
 _FOLDER = Path(__file__).parent
-_SCRIPTS = ("spectrum.js", "player.js", "roll.js", "page.js")
+_SCRIPTS = ("spectrum.js", "player.js", "roll.js", "edits.js", "files.js", "page.js")
 _RATE = 32_000
 _COMPRESSION = 0.6
 _BLOCK = 2**18
@@ -47,7 +52,8 @@ class Page:
 def _as_mp3(audio: Audio, sample_rate: float | None) -> tuple[bytes, float]:
     """MP3, which every browser decodes, and its seconds."""
     samples = load_mono(audio, sample_rate, _RATE)[0].numpy()
-    gain, encoded = 0.9 / max(float(samples.max()), -float(samples.min()), 1e-9), io.BytesIO()
+    gain = 0.9 / max(float(samples.max()), -float(samples.min()), 1e-9)
+    encoded = io.BytesIO()
     settings = {"format": "MP3", "compression_level": _COMPRESSION, "bitrate_mode": "VARIABLE"}
     with soundfile.SoundFile(encoded, "w", _RATE, 1, **settings) as file:
         for start in range(0, len(samples), _BLOCK):
@@ -56,7 +62,25 @@ def _as_mp3(audio: Audio, sample_rate: float | None) -> tuple[bytes, float]:
 
 
 def _row(note: Note) -> list:
-    return [note.onset, note.offset, note.pitch, note.instrument, note.confidence, note.voice, note.alternatives]
+    named = note.instrument, note.confidence, note.voice, note.alternatives
+    return [note.onset, note.offset, note.pitch, *named, note.velocity]
+
+
+def _for_midi(notes: Sequence[Note]) -> dict[str, Any]:
+    """What the page needs to write a MIDI file as `write_notes` does."""
+    clock = BeatClock(grid_of(notes)) if getattr(notes, "beats", ()) else PlainClock()
+    names = {*INSTRUMENTS, *(note.instrument for note in notes if note.instrument)}
+    return {
+        "clock": {
+            "ticksPerQuarter": clock.ticks_per_quarter,
+            "beatTicks": clock.beat_ticks,
+            "times": clock.times,
+            "events": [(tick, message.bytes()) for tick, message in clock.messages()],
+        },
+        "programs": [(name, program_for(name)) for name in sorted(names)],
+        "drumKeys": DRUM_KEYS,
+        "mark": OWN_MARK,
+    }
 
 
 def listening_page(audio: Audio, notes: Sequence[Note], *, sample_rate: float | None = None, title: str = "") -> Page:
@@ -82,9 +106,14 @@ def listening_page(audio: Audio, notes: Sequence[Note], *, sample_rate: float | 
         "downbeats": getattr(notes, "downbeats", []),
         "lineUp": list(getattr(notes, "line_up", {}).items()),
         "notes": [_row(note) for note in sorted(notes, key=lambda note: (note.onset, note.pitch))],
+        "runnersUp": list(runners_up(notes).items()),
+        "strokes": [(stroke.time, stroke.drum, stroke.velocity) for stroke in getattr(notes, "strokes", ())],
+        "midi": _for_midi(notes),
         "classes": INSTRUMENTS,
         "colours": COLOURS,
     }
+    # A browser keeps the edits under this, so another page's never meet these notes.
+    content["key"] = hashlib.sha256(repr((title, content["notes"])).encode()).hexdigest()[:32]
     script = "".join((_FOLDER / name).read_text("utf-8") for name in _SCRIPTS)
     parts = {
         "title": html.escape(title),

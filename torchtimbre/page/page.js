@@ -10,13 +10,15 @@ const make = (tag, properties = {}, ...children) => {
 const percent = (chance) => `${Math.round(100 * chance)}%`;
 
 const content = JSON.parse(byId("content").textContent);
-const notes = content.notes.map(([onset, offset, pitch, name, confidence, voice, alternatives], index) => {
+const notes = content.notes.map(([onset, offset, pitch, name, confidence, voice, alternatives, velocity], index) => {
   const instrument = name ?? "unknown", likeliest = [[instrument, confidence], ...alternatives];
-  return { index, onset, offset, pitch, instrument, confidence, voice, likeliest, isCorrected: false };
+  return { index, onset, offset, pitch, instrument, confidence, voice, likeliest, velocity };
 });
-const roll = new Roll(byId("roll"), notes, content.seconds, content.rate, content.downbeats);
+const roll = new Roll(byId("roll"), notes, content.seconds, content.rate, content.downbeats, content.strokes);
+const edits = new Edits(content.key, notes, showEdit);
+const remaining = () => notes.filter((note) => !note.isDeleted);
 const player = new Player(content.rate, () => setPlaying(false));
-const lineUp = new Map(content.lineUp), styles = new Map(), soloed = new Set(), muted = new Set(), edits = [];
+const lineUp = new Map(content.lineUp), runnersUp = new Map(content.runnersUp), styles = new Map(), soloed = new Set(), muted = new Set();
 let selected = null, playhead = 0, isPlaying = false, isDrawDue = false;
 
 function styleOf(name) {
@@ -85,7 +87,7 @@ function switchButton(label, names, name) {
 
 function showLineUp() {
   const parts = new Map();
-  for (const note of notes) {
+  for (const note of remaining()) {
     const part = parts.get(note.instrument) ?? { count: 0, seconds: 0, confidence: 0 };
     part.count += 1, part.seconds += note.offset - note.onset, part.confidence += note.isCorrected ? 1 : note.confidence ?? NaN;
     parts.set(note.instrument, part);
@@ -95,11 +97,13 @@ function showLineUp() {
     const swatch = make("canvas", { width: 22, height: 12 });
     paintNote(swatch.getContext("2d"), 0, 0, 22, 12, styleOf(name));
     const sureness = lineUp.has(name) ? `, ${percent(lineUp.get(name))} that it plays` : confidence ? `, ${percent(confidence / count)} sure` : "";
-    const label = make("span", {}, make("b", { textContent: name }), make("small", { textContent: `${count} notes${sureness}` }));
+    const [other, chance] = runnersUp.get(name) ?? [];
+    const doubt = other ? ` (or ${other}, ${percent(chance)})` : "";
+    const label = make("span", {}, make("b", { textContent: name }), doubt, make("small", { textContent: `${count} notes${sureness}` }));
     return make("li", {}, swatch, label, switchButton("Solo", soloed, name), switchButton("Mute", muted, name));
   });
   byId("line-up").replaceChildren(...(rows.length ? rows : ["No notes were found."]));
-  if (content.drums !== null) byId("drums").textContent = content.drums ? "Drums play too. They get no notes." : "No drums.";
+  if (content.drums !== null) byId("drums").textContent = content.drums ? "Drums play too." : "No drums.";
   byId("names").replaceChildren(...[...new Set([...parts.keys(), ...content.classes])].map((value) => make("option", { value })));
 }
 
@@ -117,44 +121,56 @@ function select(note) {
 
 // Correcting
 
+const fileName = (suffix) => `${content.title.replace(/\.\w+$/, "")}-${suffix}`;
+const quoted = (word) => (/^\w[\w.-]*$/.test(word) ? word : `'./${word.replaceAll("'", "'\\''")}'`);
+const corrected = () => remaining().filter((note) => note.isCorrected);
+
+/** The command that names the rest by the corrections. It needs all the notes too, once any is deleted or moved. */
+function command() {
+  const words = ["torchtimbre identify", quoted(content.title)];
+  if (edits.changesNotes) words.push("--notes", quoted(fileName("notes.csv")));
+  if (corrected().length) words.push("--corrections", quoted(fileName("corrections.csv")));
+  return [...words, "-o", quoted(fileName("corrected.html"))].join(" ");
+}
+
 function showEdit() {
-  const count = notes.filter((note) => note.isCorrected).length;
-  byId("undo").disabled = !edits.length;
-  byId("download").disabled = !count;
-  byId("status").textContent = count ? `${count} corrected. Give the file to identify --examples to name the rest by them.` : "";
+  const count = edits.done.length;
+  byId("undo").disabled = !count;
+  byId("redo").disabled = !edits.undone.length;
+  byId("download").disabled = !corrected().length;
+  const keeping = edits.isKept ? "kept in this browser" : "which a reload would lose";
+  const advice = [`${count} edit${count > 1 ? "s" : ""}, ${keeping}. For the rest to follow, download and run`, make("code", { textContent: command() })];
+  byId("status").replaceChildren(...(count ? advice : []));
+  roll.fit();
   showLineUp();
+  if (selected?.isDeleted) deselect();
   if (selected) select(selected);
-  roll.canvas.focus();
+  if (count || edits.undone.length) roll.canvas.focus();
+  redraw();
+}
+
+function deselect() {
+  selected = null;
+  byId("renaming").disabled = true;
+  byId("about").textContent = "Click a note, or press an arrow key.";
 }
 
 function rename(some, name) {
-  if (!name.trim()) return byId("name").focus();
-  edits.push(some.map((note) => [note, { instrument: note.instrument, isCorrected: note.isCorrected }]));
-  for (const note of some) Object.assign(note, { instrument: name.trim(), isCorrected: true });
-  showEdit();
+  if (name.trim()) edits.apply(some, { instrument: name.trim(), isCorrected: true });
+  else byId("name").focus();
 }
 
-function undo() {
-  if (!edits.length) return;
-  for (const [note, before] of edits.pop()) Object.assign(note, before);
-  showEdit();
-}
-
+const transpose = (semitones) => selected && edits.apply([selected], { pitch: clamp(selected.pitch + semitones, 0, 127) });
+const remove = () => selected && edits.apply([selected], { isDeleted: true });
 const voiceOf = (note) => notes.filter((other) => other === note || (note.voice !== null && other.voice === note.voice));
-
-function download(some, suffix) {
-  // The mark in front keeps a spreadsheet from taking a name for a formula.
-  const cell = (text) => `"${text.replace(/^[=+\-@\t\r]/, "'$&").replaceAll('"', '""')}"`;
-  const rows = some.map((note) => `${note.onset},${note.offset},${note.pitch},${cell(note.instrument)}\n`);
-  const href = URL.createObjectURL(new Blob(["\ufeffonset,offset,pitch,instrument\n", ...rows], { type: "text/csv" }));
-  make("a", { href, download: `${content.title.replace(/\.\w+$/, "")}-${suffix}.csv` }).click();
-}
+const partOf = (note) => notes.filter((other) => other.instrument === note.instrument);
+const download = (blob, suffix) => make("a", { href: URL.createObjectURL(blob), download: fileName(suffix) }).click();
 
 // Mouse and keys
 
 function step(direction) {
-  const first = notes.find((note) => note.offset >= playhead) ?? notes.at(-1);
-  if (first) select(selected ? notes[clamp(selected.index + direction, 0, notes.length - 1)] : first);
+  const left = remaining(), first = left.find((note) => note.offset >= playhead) ?? left.at(-1);
+  if (first) select(selected ? left[clamp(left.indexOf(selected) + direction, 0, left.length - 1)] : first);
 }
 
 function climb(direction) {
@@ -168,18 +184,20 @@ const KEYS = new Map(Object.entries({
   " ": () => setPlaying(!isPlaying),
   arrowright: () => step(1),
   arrowleft: () => step(-1),
-  arrowup: () => climb(1),
-  arrowdown: () => climb(-1),
+  arrowup: (event) => (event.shiftKey ? transpose(1) : climb(1)),
+  arrowdown: (event) => (event.shiftKey ? transpose(-1) : climb(-1)),
   enter: () => selected && hear(selected),
   r: () => selected && (byId("name").focus(), byId("name").select()),
   s: () => selected && toggle(soloed, selected.instrument),
   m: () => selected && toggle(muted, selected.instrument),
-  z: undo,
+  z: (event) => (event.shiftKey ? edits.redo() : edits.undo()),
+  delete: remove,
+  backspace: remove,
   "+": () => zoom(1 / 1.5),
   "=": () => zoom(1 / 1.5),
   "-": () => zoom(1.5),
-  pagedown: () => ((selected = null), (byId("renaming").disabled = true), seek(playhead + 0.8 * roll.span)),
-  pageup: () => ((selected = null), (byId("renaming").disabled = true), seek(playhead - 0.8 * roll.span)),
+  pagedown: () => (deselect(), seek(playhead + 0.8 * roll.span)),
+  pageup: () => (deselect(), seek(playhead - 0.8 * roll.span)),
   home: () => seek(0),
 }));
 
@@ -188,9 +206,9 @@ addEventListener("keydown", (event) => {
   if (event.target.id === "name") {
     if (key === "enter") rename(event.shiftKey ? voiceOf(selected) : [selected], event.target.value);
     if (key === "escape") roll.canvas.focus();
-  } else if (KEYS.has(key) && !isOwnKey && !event.target.matches("input") && !(event.ctrlKey || event.metaKey || event.altKey)) {
+  } else if (KEYS.has(key) && !isOwnKey && !event.target.matches("input") && (key === "z" || !(event.ctrlKey || event.metaKey || event.altKey))) {
     event.preventDefault();
-    KEYS.get(key)();
+    KEYS.get(key)(event);
     redraw();
   }
 });
@@ -212,11 +230,17 @@ byId("zoom-in").onclick = () => (zoom(1 / 1.5), redraw());
 byId("zoom-out").onclick = () => (zoom(1.5), redraw());
 byId("rename-note").onclick = () => rename([selected], byId("name").value);
 byId("rename-voice").onclick = () => rename(voiceOf(selected), byId("name").value);
-byId("undo").onclick = undo;
-byId("download").onclick = () => download(notes.filter((note) => note.isCorrected), "corrections");
-byId("download-all").onclick = () => download(notes, "notes");
+byId("rename-part").onclick = () => rename(partOf(selected), byId("name").value);
+byId("raise").onclick = () => transpose(1);
+byId("lower").onclick = () => transpose(-1);
+byId("delete").onclick = remove;
+byId("undo").onclick = () => edits.undo();
+byId("redo").onclick = () => edits.redo();
+byId("download").onclick = () => download(csvOf(corrected()), "corrections.csv");
+byId("download-all").onclick = () => download(csvOf(remaining()), "notes.csv");
+byId("download-midi").onclick = () => download(midiOf(remaining(), content.strokes, content.midi), "notes.mid");
 new ResizeObserver(redraw).observe(roll.canvas);
-showLineUp();
+edits.load();
 
 const encoded = atob(byId("sound").textContent), bytes = new Uint8Array(encoded.length);
 for (let k = 0; k < bytes.length; k++) bytes[k] = encoded.charCodeAt(k);

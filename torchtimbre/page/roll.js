@@ -9,6 +9,8 @@ const BAR_LABEL_PIXELS = 30;
 const RANGE_DB = 55;
 const SPAN_SECONDS = [1, 240];
 const PLAIN_COLOURS = 6; // later instruments are striped as well, since their colours alone could be confused
+const LANE_DRUMS = ["cymbal", "hihat", "tom", "snare", "kick"];
+const DRUM_ROW_PIXELS = 12;
 const NOTE_NAMES = ["C", "C♯", "D", "D♯", "E", "F", "F♯", "G", "G♯", "A", "A♯", "B"];
 
 const pitchName = (pitch) => NOTE_NAMES[Math.round(pitch) % 12] + (Math.floor(Math.round(pitch) / 12) - 1);
@@ -24,13 +26,19 @@ function paintNote(pen, x, y, width, height, { colour, number }) {
 }
 
 class Roll {
-  constructor(canvas, notes, seconds, rate, downbeats) {
-    Object.assign(this, { canvas, notes, seconds, rate, downbeats, start: 0, samples: null, tiles: new Map() });
+  constructor(canvas, notes, seconds, rate, downbeats, strokes) {
+    Object.assign(this, { canvas, notes, seconds, rate, downbeats, strokes, start: 0, samples: null, tiles: new Map() });
     this.span = clamp(seconds, SPAN_SECONDS[0], 20);
-    this.low = Math.floor(notes.reduce((low, note) => Math.min(low, note.pitch), 57)) - 3;
-    this.high = Math.ceil(notes.reduce((high, note) => Math.max(high, note.pitch), 69)) + 8;
     let reached = 0;
     this.reached = notes.map((note) => (reached = Math.max(reached, note.offset)));
+  }
+
+  /** Make room for every note's pitch. */
+  fit() {
+    const low = Math.floor(this.notes.reduce((low, note) => Math.min(low, note.pitch), 57)) - 3;
+    const high = Math.ceil(this.notes.reduce((high, note) => Math.max(high, note.pitch), 69)) + 8;
+    if (low !== this.low || high !== this.high) this.tiles.clear();
+    Object.assign(this, { low, high });
   }
 
   /** The notes that sound between two times. */
@@ -43,7 +51,7 @@ class Roll {
     }
     const found = [];
     for (let k = first; k < this.notes.length && this.notes[k].onset <= until; k++) {
-      if (this.notes[k].offset >= from) found.push(this.notes[k]);
+      if (this.notes[k].offset >= from && !this.notes[k].isDeleted) found.push(this.notes[k]);
     }
     return found;
   }
@@ -128,16 +136,31 @@ class Roll {
     }
   }
 
+  drawStrokes(pen) {
+    pen.fillStyle = "#f2f2f2";
+    pen.fillRect(0, this.height, this.width, LANE_DRUMS.length * DRUM_ROW_PIXELS);
+    const top = (drum) => this.height + LANE_DRUMS.indexOf(drum) * DRUM_ROW_PIXELS;
+    for (const [time, drum, velocity] of this.strokes) {
+      if (time < this.start || time > this.start + this.span) continue;
+      pen.fillStyle = `rgba(0, 0, 0, ${0.25 + velocity / 170})`;
+      pen.fillRect(this.x(time), top(drum) + 2, 3, DRUM_ROW_PIXELS - 3);
+    }
+    pen.fillStyle = "#0072b2";
+    for (const drum of LANE_DRUMS) pen.fillText(drum, 3, top(drum) + DRUM_ROW_PIXELS - 2);
+  }
+
   /** Returns whether it should be drawn again. */
   draw({ playhead, selected, styleOf, isAudible }) {
     const { canvas } = this, scale = devicePixelRatio, pen = canvas.getContext("2d");
-    this.width = Math.max(canvas.clientWidth, 1), this.height = Math.max(canvas.clientHeight, 1);
-    const size = [Math.round(this.width * scale), Math.round(this.height * scale)];
+    const lane = this.strokes.length ? LANE_DRUMS.length * DRUM_ROW_PIXELS : 0;
+    this.width = Math.max(canvas.clientWidth, 1), this.height = Math.max(canvas.clientHeight - lane, 1);
+    const size = [Math.round(this.width * scale), Math.round((this.height + lane) * scale)];
     if (canvas.width !== size[0] || canvas.height !== size[1]) [canvas.width, canvas.height] = size;
     pen.setTransform(scale, 0, 0, scale, 0, 0);
     pen.clearRect(0, 0, this.width, this.height);
     const isPartial = this.samples !== null && this.drawSpectrogram(pen), thickness = this.y(0) - this.y(1);
     this.drawAxes(pen);
+    if (lane) this.drawStrokes(pen);
     const box = (note) => [this.x(note.onset), this.y(note.pitch + 0.5), Math.max(this.x(note.offset) - this.x(note.onset) - 1, 1), thickness];
     const visible = this.within(this.start, this.start + this.span);
     for (const note of visible) {
@@ -150,7 +173,7 @@ class Roll {
       if (note === selected || (note.voice !== null && note.voice === selected.voice)) pen.strokeRect(...box(note));
     }
     pen.fillStyle = "#000";
-    pen.fillRect(this.x(playhead) - 1, 0, 2, this.height);
+    pen.fillRect(this.x(playhead) - 1, 0, 2, this.height + lane);
     return isPartial;
   }
 }

@@ -19,7 +19,8 @@ _LONGEST_QUARTER = 2**24 - 1  # microseconds that MIDI can hold
 class PlainClock:
     """For notes with no beat: a tick is a millisecond."""
 
-    ticks_per_quarter = _MILLISECOND_TICKS
+    ticks_per_quarter = beat_ticks = _MILLISECOND_TICKS
+    times = (0.0, DEFAULT_TEMPO / 1e6)
 
     def __call__(self, seconds: float) -> int:
         return round(seconds * 1000)

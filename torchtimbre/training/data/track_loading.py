@@ -90,7 +90,8 @@ def load_recordings(
 
     Args:
         recordings: folders or index files: of mixes with note files, of solo playing in a folder for each
-            instrument, or of multitracks, or a public data set as it unpacks. The note finder labels a solo or a stem that has no notes.
+            instrument, or of multitracks, or a public data set as it unpacks. The note finder labels
+            a solo or a stem that has no notes.
         cache: a folder for the decoded audio, at 115 MB an hour. Training reads excerpts from there.
         needs_instruments: whether to refuse notes that name no instrument. A note finder can learn from those too.
         report: called with a line for each file that is left out. The default warns.

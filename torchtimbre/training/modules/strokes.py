@@ -4,20 +4,26 @@ from collections import deque
 
 import torch
 from torch import Tensor
-from torch.nn.functional import binary_cross_entropy_with_logits
+from torch.nn.functional import binary_cross_entropy_with_logits, interpolate, pad
 
+from torchtimbre.functional._precision import full_precision
 from torchtimbre.functional.units import from_db, peak_normalize
 from torchtimbre.mixing.passages import Stems
+from torchtimbre.mixing.render.studio import rms
 from torchtimbre.models.stroke_finder import StrokeFinder, nearby_mean
 from torchtimbre.notes.stroke import DRUMS
 from torchtimbre.training.modules.base import MuonModule
 
-_REMEMBERED = 1000  # passages with drums, and as many without
-_WITH_DRUMS = 0.6  # share of the examples
+_REMEMBERED = 2000  # passages with drums, and as many without
+_WITH_DRUMS = 0.55  # share of the examples
 _DRUMS_DB = (-9.0, 6.0)  # beside their level in their own passage
+_COLOUR_TAPS = 24
+_MOST_COLOUR = 0.35  # the deviation of a random filter's taps, beside its first
+_DRIVEN = 0.3  # share of the drums, and of the music, that a compressor or an amplifier rounds off
+_SPEEDS = (0.85, 1.18)
 _QUIETEST_DB = -15.0
 _SCALE = 60  # most frames have no stroke, which would leave the loss far under the gradient's clip
-_PLAYS_WEIGHT = 0.5
+_PLAYS_WEIGHT = 1.5
 _LEVEL_WEIGHT = 0.03
 
 
@@ -31,6 +37,30 @@ def stroke_targets(strokes: Tensor, frames: int, frame_seconds: float) -> tuple[
     return count.clamp_max(1), (is_drum * level_db[:, None]) @ peaks / count.clamp_min(1e-3)
 
 
+def _uniform(low: float, high: float) -> float:
+    return float(torch.empty((), device="cpu").uniform_(low, high))
+
+
+@full_precision
+def _recoloured(sound: Tensor) -> Tensor:
+    """`(samples,)` at the same level, as through another microphone and desk. Few kits then stand for many."""
+    fading = torch.linspace(0, 1, _COLOUR_TAPS, device=sound.device).square()
+    taps = _uniform(0, _MOST_COLOUR) * torch.randn_like(fading) * fading
+    taps[-1] = 1
+    taps[-2] += _uniform(-0.9, 0.6)  # brighter or duller
+    changed = pad(sound, (_COLOUR_TAPS - 1, 0)).unfold(0, _COLOUR_TAPS, 1) @ taps
+    if _uniform(0, 1) < _DRIVEN:
+        changed = torch.tanh(changed * (_uniform(0.1, 1.2) / rms(changed)))
+    return changed * (rms(sound) / rms(changed))
+
+
+def _faster(values: Tensor, speed: float) -> Tensor:
+    """The last axis played at that speed, and cut or padded to its length."""
+    length = values.shape[-1]
+    changed = interpolate(values.reshape(1, -1, length), scale_factor=1 / speed, mode="linear")
+    return pad(changed, (0, length - changed.shape[-1])).view_as(values)
+
+
 class StrokeModule(MuonModule):
     """Each fresh passage brings `replay` more examples, in which earlier drums lie over other earlier music."""
 
@@ -42,10 +72,12 @@ class StrokeModule(MuonModule):
 
     def _remixed(self) -> tuple[Tensor, Tensor, Tensor]:
         drums, peaks, level_db = self._drums[int(torch.randint(len(self._drums), ()))]
-        music = self._music[int(torch.randint(len(self._music), ()))]
-        if torch.rand(()) > _WITH_DRUMS:
+        music = _recoloured(self._music[int(torch.randint(len(self._music), ()))])
+        if _uniform(0, 1) > _WITH_DRUMS:
             return music, torch.zeros_like(peaks), level_db
-        return music + drums * from_db(torch.empty(()).uniform_(*_DRUMS_DB)), peaks, level_db
+        speed = _uniform(*_SPEEDS)
+        drums, peaks, level_db = (_faster(x, speed) for x in (drums, peaks, level_db))
+        return music + _recoloured(drums) * 10 ** (_uniform(*_DRUMS_DB) / 20), peaks, level_db
 
     def _examples(self, stems: Stems) -> list[Tensor]:
         audio = stems.passages.audio
