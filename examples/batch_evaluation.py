@@ -8,7 +8,7 @@ import torchtimbre as tt
 @torch.inference_mode()
 def main() -> float:
     device = "cuda" if torch.cuda.is_available() else "cpu"
-    model = tt.load_model().to(device)
+    model = tt.load_model("transformer-0").to(device)
     mixer = tt.ChordMixer(tt.load_bank("builtin"), tt.MixerSettings.plain(polyphony=(3, 3)), classes=model.classes).to(
         device
     )

@@ -1,4 +1,4 @@
-"""Open sounds that Debian packages: guitars that are really played, and drum kits."""
+"""Open sounds that Debian packages: guitars that are really played, and drum kits. What is absent gives none."""
 
 import math
 from collections.abc import Iterator
@@ -62,15 +62,9 @@ STROKE_VELOCITY = 100
 SILENT = 1e-3
 
 
-def installed(share: Path, folder: str, package: str) -> Path:
-    if not (share / folder).is_dir():
-        raise SystemExit(f"{share / folder} is missing: install Debian's {package}")
-    return share / folder
-
-
 def metal_guitar(share: Path) -> Iterator[Tensor]:
     """The guitar's own track of each song, in phrases."""
-    for path in sorted(installed(share, SECTOID, "fretsonfire-songs-sectoid").glob("*/guitar.ogg")):
+    for path in sorted((share / SECTOID).glob("*/guitar.ogg")):
         audio = read_audio(path, BANK_SAMPLE_RATE)
         yield from audio.tensor_split(math.ceil(len(audio) / BANK_SAMPLE_RATE / PHRASE_SECONDS))
 
@@ -78,7 +72,7 @@ def metal_guitar(share: Path) -> Iterator[Tensor]:
 def strummed_guitar(share: Path) -> Iterator[Tensor]:
     """Single strums, each cut short by the next, as in playing."""
     generator = torch.Generator().manual_seed(0)
-    paths = sorted(installed(share, STRUMS, "hydrogen-drumkits-effects").glob("*.flac"))
+    paths = sorted((share / STRUMS).glob("*.flac"))
     for first in range(0, len(paths), STRUMS_PER_PHRASE):
         strums = []
         for path in paths[first : first + STRUMS_PER_PHRASE]:
@@ -92,18 +86,19 @@ def strummed_guitar(share: Path) -> Iterator[Tensor]:
 def synth_basses(share: Path) -> Iterator[tuple[Tensor, int]]:
     """Each one's sound and pitch."""
     for name, pitch in SONIC_PI_BASSES.items():
-        yield read_audio(installed(share, SONIC_PI, "sonic-pi-samples") / f"{name}.flac", BANK_SAMPLE_RATE), pitch
+        for path in (share / SONIC_PI).glob(f"{name}.flac"):
+            yield read_audio(path, BANK_SAMPLE_RATE), pitch
 
 
 def backdrops(share: Path, kind: str) -> list[Path]:
-    return [installed(share, SONIC_PI, "sonic-pi-samples") / f"{name}.flac" for name in SONIC_PI_BACKDROPS[kind]]
+    return [path for name in SONIC_PI_BACKDROPS[kind] for path in (share / SONIC_PI).glob(f"{name}.flac")]
 
 
 def sampled_strokes(share: Path) -> Iterator[tuple[str, Tensor]]:
     """Each stroke, with a name that tells its drum."""
     kits = {
-        "sonicpi": (installed(share, SONIC_PI, "sonic-pi-samples"), SONIC_PI_DRUMS),
-        "audiophob": (installed(share, AUDIOPHOB, "hydrogen-drumkits"), AUDIOPHOB_DRUMS),
+        "sonicpi": (share / SONIC_PI, SONIC_PI_DRUMS),
+        "audiophob": (share / AUDIOPHOB, AUDIOPHOB_DRUMS),
     }
     for kit, (folder, drums) in kits.items():
         for drum, patterns in drums.items():

@@ -1,10 +1,11 @@
 """Gather what the recipes in this folder train on: only sources whose terms allow an MIT release.
 
+What the folder lacks is named, with its address, and the recipes are copied beside the banks without it.
+
 python train/make_banks.py --data DIR
 """
 
 import argparse
-import csv
 import gzip
 import shutil
 import subprocess
@@ -14,8 +15,10 @@ from dataclasses import replace
 from pathlib import Path
 
 import debian_sounds
+import manifest
 import soxr
 import torch
+import yaml
 from synthesizers import synthesizer_notes
 from torch import Tensor
 
@@ -27,6 +30,7 @@ from torchtimbre.data.soundfont import PROGRAMS_PER_BANK
 from torchtimbre.functional.units import peak_normalize
 from torchtimbre.instruments import INSTRUMENTS, OTHER, PROGRAMS
 from torchtimbre.io.audio.samples import read_audio, write_flac
+from torchtimbre.io.delimited import write_csv
 from torchtimbre.io.notes.midi_reading import read_midi_parts
 from torchtimbre.models.storage import NOTE_FINDER
 
@@ -78,12 +82,16 @@ RESIZED = {
 ONE_LINE = ("violin", "voice", "trumpet", "harmonica")  # solos that can be cut into notes
 # Left for measuring, though their terms would allow training.
 UNHEARD = ("sms-tools",)
+UNCLEAR_TERMS = ("vpo", "quartertone")
 UNHEARD_INSTRUMENTS = ("erhu", "sitar")  # for measuring how well a new instrument is learned
 # Power chords and strummed ones.
 CHORDS = {"ax_grinder": "electric_guitar", "bainter": "guitar"}
 WHOLE_IN_DEBIAN = ("sectoid", "belofilms")  # of which the data folder has only excerpts
 PEAK = 0.9
 BAND_SCORES = ("freedoom", "freedoom_attic", "malandro", "easyrpg", "groove")
+RECIPES = ("recogniser.yaml", "strokes.yaml", "mask.yaml", "note-finder.yaml")
+PASSAGE_FILES = ("scores", "band_scores", "rooms", "drum_strokes", "backdrops")
+SINGING = "vocoded"
 FINDER_COMMIT = "badef37"  # the note finder's recipe tunes the weights of this commit
 
 # Designs and checkpoints are chosen on players whom no model learns from. Those whose terms forbid a release serve
@@ -114,31 +122,39 @@ HELD_OUT_PROGRAMS = {
 }
 
 
+Notes = list[tuple[Sample, Take]]
+
+
 def open_rows(index: Path) -> list[dict[str, str]]:
-    with index.open() as stream:
-        return [row for row in csv.DictReader(stream) if row["licence"] == "open" and row["collection"] not in UNHEARD]
+    return [row for row in manifest.index_rows(index) if row["licence"] == "open" and row["collection"] not in UNHEARD]
 
 
 def class_of(instrument: str) -> str:
     return instrument if instrument in INSTRUMENTS else OTHER
 
 
-def rebuilt(notes: list[tuple[Sample, Take]]) -> NoteBank:
-    return NoteBank.from_samples((sample for sample, _ in notes), takes=(take for _, take in notes))
+def save_bank(notes: Notes, path: Path) -> None:
+    if notes:
+        NoteBank.from_samples((sample for sample, _ in notes), takes=(take for _, take in notes)).save(path)
 
 
-def notes_of(bank: NoteBank) -> list[tuple[Sample, Take]]:
+def notes_of(source: Path, programs: dict | None = None) -> Notes:
+    if not (source.is_file() or manifest.index_rows(source / "index.csv")):
+        return []
+    bank = load_bank(source, programs=programs, report=print)
     return [(bank[row], take) for row, take in enumerate(bank.note_takes())]
 
 
-def real_notes(data: Path) -> tuple[NoteBank, NoteBank]:
+def real_notes(data: Path) -> tuple[Notes, Notes]:
     """Those to train on, and those that are held out."""
     notes = []
-    for sample, _ in notes_of(load_bank(data / "notes", report=print).select(without=["vpo", "quartertone"])):
+    for sample, _ in notes_of(data / "notes"):
+        if sample.collection in UNCLEAR_TERMS:
+            continue
         if (sample.instrument, sample.collection) == ("guitar", "karoryfer"):
             sample = sample._replace(instrument="electric_guitar")
         notes.append((sample, Take(f"{sample.collection}_{sample.instrument}")))
-    for sample, take in notes_of(load_bank(data / "more-notes", report=print)):
+    for sample, take in notes_of(data / "more-notes"):
         notes.append((sample._replace(instrument=class_of(sample.instrument)), take))
     training = []
     held_out = []
@@ -147,27 +163,29 @@ def real_notes(data: Path) -> tuple[NoteBank, NoteBank]:
             held_out.append((sample._replace(collection=HELD_OUT), take))
         else:
             training.append((sample, take))
-    return rebuilt(training), rebuilt(held_out)
+    return training, held_out
 
 
-def solo_notes(data: Path) -> NoteBank:
+def solo_notes(data: Path) -> Notes:
     notes = []
     for row in open_rows(data / "solos" / "index.csv"):
         if row["instrument"] in ONE_LINE:
             for audio, pitch in cut_solo(read_audio(data / "solos" / row["path"], BANK_SAMPLE_RATE), BANK_SAMPLE_RATE):
                 player = row["player"].rpartition("-")[0] if row["collection"] == "choral-singing" else row["player"]
                 notes.append((Sample(audio, pitch, class_of(row["instrument"]), row["collection"]), Take(player)))
-    return rebuilt(notes)
+    return notes
 
 
-def resized(bank: NoteBank) -> NoteBank:
+def resized(real: Notes) -> Notes:
     notes = []
+    length = int(NOTE_SECONDS * BANK_SAMPLE_RATE)
     for collection, (source, target, semitones, highest, without) in RESIZED.items():
         lowest = PLAYABLE[target][0] - semitones - 0.5
-        for sample, take in notes_of(bank.select(instruments=[source], pitches=(lowest, highest), without=without)):
-            audio = torch.from_numpy(soxr.resample(sample.audio.numpy(), 2 ** (semitones / 12), 1))
-            notes.append((Sample(audio[: bank.audio.shape[1]], sample.pitch + semitones, target, collection), take))
-    return rebuilt(notes)
+        for sample, take in real:
+            if sample.instrument == source and lowest <= sample.pitch <= highest and sample.collection not in without:
+                audio = torch.from_numpy(soxr.resample(sample.audio.numpy(), 2 ** (semitones / 12), 1))
+                notes.append((Sample(audio[:length], sample.pitch + semitones, target, collection), take))
+    return notes
 
 
 def is_playable(sample: Sample) -> bool:
@@ -175,26 +193,30 @@ def is_playable(sample: Sample) -> bool:
     return low <= round(sample.pitch) <= high
 
 
-def font_notes(path: Path, programs: dict, collection: str) -> NoteBank:
-    notes = notes_of(load_bank(path, programs=programs, report=print))
-    return rebuilt([(sample._replace(collection=collection), take) for sample, take in notes if is_playable(sample)])
+def font_notes(path: Path, programs: dict, collection: str) -> Notes:
+    notes = notes_of(path, programs)
+    return [(sample._replace(collection=collection), take) for sample, take in notes if is_playable(sample)]
 
 
-def synth_bass_notes(share: Path) -> NoteBank:
+def synth_bass_notes(share: Path) -> Notes:
     length = int(NOTE_SECONDS * BANK_SAMPLE_RATE)
     basses = debian_sounds.synth_basses(share)
-    return rebuilt([(Sample(audio[:length], pitch, "synth", "sonic-pi"), Take("sonic-pi")) for audio, pitch in basses])
+    return [(Sample(audio[:length], pitch, "synth", "sonic-pi"), Take("sonic-pi")) for audio, pitch in basses]
 
 
-def band_notes(data: Path) -> NoteBank:
-    notes = notes_of(load_bank(data / "band-notes", report=print))
+def band_notes(data: Path) -> Notes:
+    notes = notes_of(data / "band-notes")
     kept = [(sample, take) for sample, take in notes if sample.instrument not in UNHEARD_INSTRUMENTS]
-    return rebuilt([(sample._replace(instrument=class_of(sample.instrument)), take) for sample, take in kept])
+    return [(sample._replace(instrument=class_of(sample.instrument)), take) for sample, take in kept]
 
 
 def copy_starting_finder(out: Path) -> None:
     command = ["git", "show", f"{FINDER_COMMIT}:torchtimbre/models/weights/pitch.safetensors"]
-    (out / "starting-pitch.safetensors").write_bytes(subprocess.check_output(command, cwd=Path(__file__).parent))
+    result = subprocess.run(command, cwd=Path(__file__).parent, capture_output=True)
+    if result.returncode:
+        print(f"this clone lacks commit {FINDER_COMMIT}, so the note finder will start from random weights")
+    else:
+        (out / "starting-pitch.safetensors").write_bytes(result.stdout)
 
 
 def playing(data: Path, share: Path) -> Iterator[tuple[Tensor, str, str, str]]:
@@ -223,8 +245,8 @@ def gather_phrases(data: Path, share: Path, out: Path) -> None:
             write_flac(path, PEAK * peak_normalize(audio), BANK_SAMPLE_RATE)
             tt.write_notes(path.with_suffix(".csv"), [replace(note, bends=()) for note in notes])
             index.append((path.name, instrument, HELD_OUT if player in HELD_OUT_PLAYERS else collection))
-    with (folder / "index.csv").open("w", newline="") as stream:
-        csv.writer(stream).writerows(index)
+    if len(index) > 1:
+        write_csv(folder / "index.csv", index)
 
 
 def gather_surroundings(data: Path, share: Path, fonts: Path, out: Path) -> None:
@@ -239,7 +261,8 @@ def gather_surroundings(data: Path, share: Path, fonts: Path, out: Path) -> None
             shutil.copyfile(path, out / kind / path.name)
     strokes = [*debian_sounds.sampled_strokes(share)]
     for name, file in FONTS.items():
-        strokes += debian_sounds.font_strokes(name, fonts / file)
+        if (fonts / file).is_file():
+            strokes += debian_sounds.font_strokes(name, fonts / file)
     for name, audio in strokes:
         write_flac(out / "drums" / f"{name}.flac", PEAK * peak_normalize(audio), BANK_SAMPLE_RATE)
 
@@ -247,6 +270,8 @@ def gather_surroundings(data: Path, share: Path, fonts: Path, out: Path) -> None
 def gather_band_scores(data: Path, out: Path) -> None:
     """One table, which loads in seconds where the MIDI files take minutes."""
     files = [path for name in BAND_SCORES for path in sorted((data / "scores" / "midi" / name).glob("*.mid"))]
+    if not files:
+        return
     with gzip.open(out / "bands.csv.gz", "wt") as stream, warnings.catch_warnings(action="ignore"):
         stream.write("piece,onset,offset,pitch,instrument\n")
         for piece, path in enumerate(files):
@@ -257,32 +282,65 @@ def gather_band_scores(data: Path, out: Path) -> None:
                 )
 
 
+def recipe_for_what_is_there(recipe: dict, out: Path) -> dict:
+    """With paths into `out`, and without the material, collections and players that it lacks."""
+
+    def present(paths: str | list) -> list:
+        entries = [x if isinstance(x, dict) else {"path": x} for x in ([paths] if isinstance(paths, str) else paths)]
+        moved = (entry | {"path": out / Path(entry["path"]).relative_to("banks")} for entry in entries)
+        # The singing is made later, of the phrases.
+        there = (x for x in moved if x["path"].is_file() or any(x["path"].glob("*")) or x["path"].name == SINGING)
+        return [entry | {"path": str(entry["path"])} for entry in there]
+
+    recipe = recipe | {name: present(recipe[name]) for name in ("notes", "recordings")}
+    if not (out / "phrases").is_dir():
+        recipe["recordings"] = []
+    known = {row["collection"] for row in manifest.index_rows(out / "phrases" / "index.csv")}
+    for entry in recipe["notes"]:
+        bank = NoteBank.load(entry["path"], mapped=True)
+        own = {*bank.collections, *bank.players}
+        known |= own
+        if "without" in entry:
+            entry["without"] = [name for name in entry["without"] if name in own]
+    recipe["hold_out"] = [name for name in recipe.get("hold_out", ()) if name in known]
+    if "init" in recipe:
+        recipe["init"] = "".join(entry["path"] for entry in present(recipe["init"]))
+    files = {name: [x["path"] for x in present(recipe["passages"].get(name, []))] for name in PASSAGE_FILES}
+    return recipe | {"passages": recipe["passages"] | files}
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--data", type=Path, required=True, help="the folder that docs/model-card.md describes")
-    parser.add_argument("--fonts", type=Path, default=Path("/usr/share/sounds/sf2"))
-    parser.add_argument("--share", type=Path, default=Path("/usr/share"), help="where Debian's packages put their data")
+    manifest.add_folders(parser)
+    parser.add_argument("--fonts", type=Path, help="default: sounds/sf2 under --share")
     parser.add_argument("--out", type=Path, default=Path("banks"))
     parser.add_argument("--only", choices=["recordings", "fonts", "bands"])
     args = parser.parse_args()
+    fonts = args.fonts or args.share / "sounds" / "sf2"
+    for line in manifest.faults(args.data, args.share):
+        print(line)
     args.out.mkdir(parents=True, exist_ok=True)
     if args.only in (None, "recordings"):
-        shutil.copyfile(args.data / "scores" / "musicnet.csv.gz", args.out / "musicnet.csv.gz")
+        for scores in args.data.glob("scores/musicnet.csv.gz"):
+            shutil.copyfile(scores, args.out / scores.name)
         sampled, held_out = real_notes(args.data)
-        real = NoteBank.merge([solo_notes(args.data), sampled])
-        NoteBank.merge([real, resized(real)]).save(args.out / "real.safetensors")
-        stand_ins = font_notes(args.fonts / HELD_OUT_FONT, HELD_OUT_PROGRAMS, HELD_OUT)
-        NoteBank.merge([held_out, stand_ins]).save(args.out / f"{HELD_OUT}.safetensors")
+        real = solo_notes(args.data) + sampled
+        save_bank(real + resized(real), args.out / "real.safetensors")
+        stand_ins = font_notes(fonts / HELD_OUT_FONT, HELD_OUT_PROGRAMS, HELD_OUT)
+        save_bank(held_out + stand_ins, args.out / f"{HELD_OUT}.safetensors")
     if args.only in (None, "fonts"):
         for name, file in FONTS.items():
-            font_notes(args.fonts / file, FONT_PROGRAMS, Path(file).stem).save(args.out / f"{name}.safetensors")
+            save_bank(font_notes(fonts / file, FONT_PROGRAMS, Path(file).stem), args.out / f"{name}.safetensors")
     if args.only in (None, "bands"):
         gather_phrases(args.data, args.share, args.out)
-        gather_surroundings(args.data, args.share, args.fonts, args.out)
+        gather_surroundings(args.data, args.share, fonts, args.out)
         gather_band_scores(args.data, args.out)
-        band = [band_notes(args.data), rebuilt(synthesizer_notes()), synth_bass_notes(args.share)]
-        NoteBank.merge(band).save(args.out / "band.safetensors")
+        band = band_notes(args.data) + synthesizer_notes() + synth_bass_notes(args.share)
+        save_bank(band, args.out / "band.safetensors")
         copy_starting_finder(args.out)
+    for name in RECIPES:
+        recipe = recipe_for_what_is_there(yaml.safe_load(Path(__file__).with_name(name).read_text()), args.out)
+        (args.out / name).write_text(yaml.safe_dump(recipe, sort_keys=False))
 
 
 if __name__ == "__main__":

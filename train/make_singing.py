@@ -178,7 +178,7 @@ def speakers(rng: np.random.Generator, data: Path) -> Iterator[tuple[str, str, n
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--data", type=Path, required=True, help="the folder that docs/model-card.md describes")
+    parser.add_argument("--data", type=Path, required=True, help="the folder that docs/training.md describes")
     parser.add_argument("--out", type=Path, default=Path("banks"))
     args = parser.parse_args()
     rng = np.random.default_rng(0)
@@ -195,7 +195,7 @@ def main() -> None:
         if collection == "piper":  # the same voices must stay silent when they only speak
             write_flac(args.out / "other" / f"{name}.flac", torch.from_numpy(0.9 * audio[: 20 * RATE]), RATE)
         speech = analyse(audio)
-        for number in range(SONGS_PER_SPEAKER[collection]):
+        for number in range(SONGS_PER_SPEAKER[collection] if songs else 0):
             store(f"{name}-{number}", *sing(rng, speech, melody_near(rng, songs, centre)), "voice", collection)
 
     with (args.out / "phrases" / "index.csv").open() as stream:

@@ -1,6 +1,7 @@
 """Cepstra of sparse spectral points and of whole spectra (Duan, Pardo and Daudet 2014)."""
 
 import math
+from collections.abc import Callable
 
 import torch
 from torch import Tensor
@@ -10,6 +11,7 @@ from torchtimbre._numbers import check_settings
 from torchtimbre.functional._precision import full_precision
 from torchtimbre.functional.units import count_up, to_db
 from torchtimbre.kernels.products import exact_matmul
+from torchtimbre.kernels.readings import cosine_sums, cosines
 from torchtimbre.kernels.solve import solve_positive_definite
 
 # What DC adds to its diagonal, in rounding errors of it. Directions that the points tell less of are left at 0.
@@ -23,14 +25,14 @@ def frequency_angle(freqs_hz: Tensor, sample_rate: float, mel: bool) -> Tensor:
     return freqs_hz * (2 * math.pi / sample_rate)
 
 
-def _cosines(angle: Tensor, order: int) -> Tensor:
-    """`(..., points) -> (..., order, points)`."""
-    return (count_up(order, angle)[:, None] * angle[..., None, :]).cos()
-
-
 def basis_scale(order: int, like: Tensor) -> Tensor:
     """1, √2, √2, …"""
     return (count_up(order, like).clamp_max(1) + 1).sqrt()
+
+
+def projected(angle: Tensor, weighted_db: Tensor, order: int, sums: Callable[..., Tensor] = cosine_sums) -> Tensor:
+    """Mᵀ W a, from `(..., points)`. `sums` may be a kernel for `cosine_sums`."""
+    return sums(angle, weighted_db, order) * basis_scale(order, weighted_db)
 
 
 def _observed(freqs_hz: Tensor, amps_db: Tensor, mask: Tensor | None) -> tuple[Tensor, Tensor, Tensor]:
@@ -70,8 +72,7 @@ def uniform_discrete_cepstrum(
     """
     check_settings(sample_rate=sample_rate, order=order)
     freqs_hz, amps_db, weights = _observed(freqs_hz, amps_db, mask)
-    cosines = _cosines(frequency_angle(freqs_hz, sample_rate, mel), order)
-    return exact_matmul((weights * amps_db)[..., None, :], cosines.mT).squeeze(-2) * basis_scale(order, amps_db)
+    return projected(frequency_angle(freqs_hz, sample_rate, mel), weights * amps_db, order)
 
 
 def _least_norm(angle: Tensor, amps_db: Tensor, weights: Tensor, order: int) -> Tensor:
@@ -79,7 +80,7 @@ def _least_norm(angle: Tensor, amps_db: Tensor, weights: Tensor, order: int) -> 
     dtype = amps_db.dtype
     amps_db, weights = amps_db.to(angle.dtype), weights.to(angle.dtype)
     root = torch.where(weights > 0, weights, 1).sqrt() * (weights > 0)
-    design = _cosines(angle, order) * basis_scale(order, angle)[:, None] * root[..., None, :]  # (..., order, points)
+    design = cosines(angle, order) * basis_scale(order, angle)[:, None] * root[..., None, :]  # (..., order, points)
     target, is_few = root * amps_db, ((weights > 0).sum(-1) < order)[..., None]
     # The observed points come first among `order` of them.
     padded, padded_target, padded_root = (torch.nn.functional.pad(x, (0, order)) for x in (design, target, root))
@@ -97,7 +98,7 @@ def _least_norm(angle: Tensor, amps_db: Tensor, weights: Tensor, order: int) -> 
 
 def _regularized(angle: Tensor, amps_db: Tensor, weights: Tensor, order: int, regularization: float) -> Tensor:
     """2·cos(jθ)·cos(kθ) = cos((j - k)θ) + cos((j + k)θ), so 2·order - 1 sums give the whole Gram matrix."""
-    sums = exact_matmul(torch.stack([weights, 2 * weights * amps_db], -2), _cosines(angle, 2 * order - 1).mT)
+    sums = exact_matmul(torch.stack([weights, 2 * weights * amps_db], -2), cosines(angle, 2 * order - 1).mT)
     moments, projection = sums.reshape(-1, 2, 2 * order - 1).permute(1, 2, 0).contiguous()
     k, scale = torch.arange(order, device=angle.device), basis_scale(order, angle)
     near, far = (moments.index_select(0, index.flatten()) for index in ((k[:, None] - k).abs(), k[:, None] + k))
@@ -163,8 +164,8 @@ def cepstral_envelope(cepstrum: Tensor, freqs_hz: Tensor, *, sample_rate: float,
     check_broadcast("freqs_hz's batch shape", freqs_hz.shape[:-1], "cepstrum's", cepstrum.shape[:-1])
     order = cepstrum.shape[-1]
     check_settings(sample_rate=sample_rate, order=order)
-    cosines = _cosines(frequency_angle(freqs_hz.to(cepstrum.dtype), sample_rate, mel), order)
-    return exact_matmul((cepstrum * basis_scale(order, cepstrum))[..., None, :], cosines).squeeze(-2)
+    waves = cosines(frequency_angle(freqs_hz.to(cepstrum.dtype), sample_rate, mel), order)
+    return exact_matmul((cepstrum * basis_scale(order, cepstrum))[..., None, :], waves).squeeze(-2)
 
 
 @full_precision
@@ -184,5 +185,5 @@ def ordinary_cepstrum(magnitude: Tensor, *, order: int) -> Tensor:
     bins = count_up(top + 1, magnitude)
     # The first and last bins have no mirror image.
     share = torch.where((bins == 0) | (bins == top), 0.5, torch.ones_like(bins)) / top
-    basis = _cosines(bins * (math.pi / top), order) * basis_scale(order, bins)[:, None] * share
+    basis = cosines(bins * (math.pi / top), order) * basis_scale(order, bins)[:, None] * share
     return exact_matmul(basis, to_db(magnitude))

@@ -8,6 +8,7 @@ from torchtimbre._numbers import check_positive, check_settings
 from torchtimbre.functional._precision import full_precision
 from torchtimbre.functional.harmonics import harmonic_peaks, total_level
 from torchtimbre.functional.units import count_up, split_silence
+from torchtimbre.kernels.readings import closeness, nearest_harmonic
 
 _FAR_HZ = 1e5
 
@@ -25,13 +26,7 @@ def rival_harmonics(f0: Tensor, harmonics: int) -> tuple[Tensor, Tensor]:
     # Pairs that do not compete get a rival so high that nothing comes near it.
     rival = torch.where(competes, f0[..., :, None], 100 * _FAR_HZ)[..., None]
     harmonic = (f0[..., None] * count_up(harmonics, f0, start=1))[..., None, :, :]
-    number = (harmonic / rival).detach().round().clamp_min(1)
-    return torch.addcmul(harmonic, number, rival, value=-1).abs(), number
-
-
-def closeness(distance: Tensor, tolerance_hz: float) -> Tensor:
-    """1 at no distance and ½ at `tolerance_hz`, falling with the fourth power beyond."""
-    return (1 + (distance / tolerance_hz).square().square()).reciprocal()
+    return nearest_harmonic(harmonic, rival)
 
 
 @full_precision

@@ -31,7 +31,8 @@ class UDC(_SourceCepstrum):
     Shapes: magnitude `(..., freq, time)`, f0 `(..., sources, time)` in Hz, and optional weights
     `(..., sources, harmonics, time)` -> `(..., sources, order, time)`.
 
-    Paper: Duan, Pardo and Daudet (2014).
+    Paper: Zhiyao Duan, Bryan Pardo and Laurent Daudet, "A novel cepstral representation for timbre modeling of sound
+    sources in polyphonic mixtures", ICASSP 2014.
 
     Args:
         sample_rate: of the audio, in Hz.
@@ -41,10 +42,11 @@ class UDC(_SourceCepstrum):
         reference_db: the level to which each source's harmonic energy is brought, so that gain does not matter.
 
     Example:
-        >>> magnitude = torch.rand(8, 1025, 87)  # (batch, freq, time)
-        >>> f0 = torch.full((8, 4, 87), 220.0)  # (batch, sources, time)
-        >>> tt.UDC(sample_rate=44100, order=20)(magnitude, f0).shape
-        torch.Size([8, 4, 20, 87])
+        >>> magnitude = torch.full((801, 1), 1e-4)  # one frame, with bins 10 Hz apart
+        >>> magnitude[20::20, 0] = 1 / torch.arange(1, 41)  # a sawtooth at 200 Hz
+        >>> f0 = torch.tensor([[200.0]])  # (sources, time)
+        >>> tt.UDC(16000, order=4)(magnitude, f0)[0, :, 0].round()
+        tensor([942., 256.,  54.,  53.])
     """
 
     def forward(self, magnitude: Tensor, f0: Tensor, weights: Tensor | None = None) -> Tensor:
@@ -57,7 +59,8 @@ class MUDC(_SourceCepstrum):
     Shapes: magnitude `(..., freq, time)`, f0 `(..., sources, time)` in Hz, and optional weights
     `(..., sources, harmonics, time)` -> `(..., sources, order, time)`.
 
-    Paper: Duan, Pardo and Daudet (2014).
+    Paper: Zhiyao Duan, Bryan Pardo and Laurent Daudet, "A novel cepstral representation for timbre modeling of sound
+    sources in polyphonic mixtures", ICASSP 2014.
 
     Args:
         sample_rate: of the audio, in Hz.
@@ -67,10 +70,11 @@ class MUDC(_SourceCepstrum):
         reference_db: the level to which each source's harmonic energy is brought, so that gain does not matter.
 
     Example:
-        >>> magnitude = torch.rand(8, 1025, 87)  # (batch, freq, time)
-        >>> f0 = torch.full((8, 4, 87), 220.0)  # (batch, sources, time)
-        >>> tt.MUDC(sample_rate=44100, order=20)(magnitude, f0).shape
-        torch.Size([8, 4, 20, 87])
+        >>> magnitude = torch.full((801, 1), 1e-4)  # one frame, with bins 10 Hz apart
+        >>> magnitude[20::20, 0] = 1 / torch.arange(1, 41)  # a sawtooth at 200 Hz
+        >>> f0 = torch.tensor([[200.0]])  # (sources, time)
+        >>> tt.MUDC(16000, order=4)(magnitude, f0)[0, :, 0].round()
+        tensor([ 942., -393.,   15.,  -62.])
     """
 
     def forward(self, magnitude: Tensor, f0: Tensor, weights: Tensor | None = None) -> Tensor:
@@ -83,7 +87,8 @@ class DC(_SourceCepstrum):
     Shapes: magnitude `(..., freq, time)`, f0 `(..., sources, time)` in Hz, and optional weights
     `(..., sources, harmonics, time)` -> `(..., sources, order, time)`.
 
-    Paper: Duan, Pardo and Daudet (2014).
+    Paper: Zhiyao Duan, Bryan Pardo and Laurent Daudet, "A novel cepstral representation for timbre modeling of sound
+    sources in polyphonic mixtures", ICASSP 2014.
 
     Args:
         sample_rate: of the audio, in Hz.
@@ -93,10 +98,11 @@ class DC(_SourceCepstrum):
         reference_db: the level to which each source's harmonic energy is brought, so that gain does not matter.
 
     Example:
-        >>> magnitude = torch.rand(8, 1025, 87)  # (batch, freq, time)
-        >>> f0 = torch.full((8, 4, 87), 220.0)  # (batch, sources, time)
-        >>> tt.DC(sample_rate=44100, order=20)(magnitude, f0).shape
-        torch.Size([8, 4, 20, 87])
+        >>> magnitude = torch.full((801, 1), 1e-4)  # one frame, with bins 10 Hz apart
+        >>> magnitude[20::20, 0] = 1 / torch.arange(1, 41)  # a sawtooth at 200 Hz
+        >>> f0 = torch.tensor([[200.0]])  # (sources, time)
+        >>> tt.DC(16000, order=4)(magnitude, f0)[0, :, 0].round()
+        tensor([24.,  7.,  2.,  2.])
     """
 
     def forward(self, magnitude: Tensor, f0: Tensor, weights: Tensor | None = None) -> Tensor:
@@ -109,7 +115,8 @@ class RDC(DC):
     Shapes: magnitude `(..., freq, time)`, f0 `(..., sources, time)` in Hz, and optional weights
     `(..., sources, harmonics, time)` -> `(..., sources, order, time)`.
 
-    Paper: Duan, Pardo and Daudet (2014).
+    Paper: Zhiyao Duan, Bryan Pardo and Laurent Daudet, "A novel cepstral representation for timbre modeling of sound
+    sources in polyphonic mixtures", ICASSP 2014.
 
     Args:
         sample_rate: of the audio, in Hz.
@@ -120,10 +127,11 @@ class RDC(DC):
         reference_db: the level to which each source's harmonic energy is brought, so that gain does not matter.
 
     Example:
-        >>> magnitude = torch.rand(8, 1025, 87)  # (batch, freq, time)
-        >>> f0 = torch.full((8, 4, 87), 220.0)  # (batch, sources, time)
-        >>> tt.RDC(sample_rate=44100, order=20)(magnitude, f0).shape
-        torch.Size([8, 4, 20, 87])
+        >>> magnitude = torch.full((801, 1), 1e-4)  # one frame, with bins 10 Hz apart
+        >>> magnitude[20::20, 0] = 1 / torch.arange(1, 41)  # a sawtooth at 200 Hz
+        >>> f0 = torch.tensor([[200.0]])  # (sources, time)
+        >>> tt.RDC(16000, order=4)(magnitude, f0)[0, :, 0].round()
+        tensor([24.,  7.,  2.,  2.])
     """
 
     def __init__(

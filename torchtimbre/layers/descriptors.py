@@ -12,11 +12,19 @@ class EnvelopeDistances(Layer):
     Shapes: magnitude `(..., freq, time)`, f0 `(..., sources, time)` in Hz, envelopes_db `(classes, points)`, ratios_db
     `(classes, 4)` -> `(..., sources, 2·classes + 2, time)`.
 
-    Paper: Brenzikofer (2004).
+    Paper: Alain Brenzikofer, "Instrument recognition and transcription in polyphonic music: detection of saxophone
+    melody in a jazz quartet recording", term project, EPFL, 2004.
 
     Args:
         sample_rate: of the audio, in Hz.
         harmonics: how many of each source's harmonics count.
+
+    Example:
+        >>> magnitude = torch.full((801, 1), 1e-4)  # one frame, with bins 10 Hz apart
+        >>> magnitude[20::20] = 1  # equal harmonics of 200 Hz
+        >>> models = torch.zeros(2, 8), torch.tensor([[0.0] * 4, [-6.0] * 4])  # the first class fits
+        >>> tt.EnvelopeDistances(16000)(magnitude, torch.tensor([[200.0]]), *models)[0, :4, 0].round()
+        tensor([ 0.,  0.,  0., 36.])
     """
 
     def __init__(self, sample_rate: float = 44100, harmonics: int = 20) -> None:
@@ -31,11 +39,19 @@ class TemporalFeatures(Layer):
 
     Shapes: magnitude `(..., freq, time)`, f0 `(..., sources, time)` in Hz -> `(..., sources, 6)`.
 
-    Paper: Brenzikofer (2004).
+    Paper: Alain Brenzikofer, "Instrument recognition and transcription in polyphonic music: detection of saxophone
+    melody in a jazz quartet recording", term project, EPFL, 2004.
 
     Args:
         sample_rate: of the audio, in Hz.
         hop_length: samples from one frame to the next.
+
+    Example:
+        >>> magnitude = torch.full((801, 1), 1e-4)  # one frame, with bins 10 Hz apart
+        >>> magnitude[20::20, 0] = 1 / torch.arange(1, 41)  # a sawtooth at 200 Hz
+        >>> f0 = torch.full((1, 50), 200.0)
+        >>> tt.TemporalFeatures(16000, hop_length=160)(magnitude.expand(-1, 50), f0)[0].round(decimals=2)
+        tensor([ 0.0000,  0.5000,  0.0000,  1.0000,  1.0000, -1.0000])
     """
 
     def __init__(self, sample_rate: float = 44100, hop_length: int = 512) -> None:

@@ -19,7 +19,8 @@ class MissingFeatureGMM(nn.Module):
 
     Train it by gradient like any layer, or call `fit`. See `functional.gmm_log_likelihood`.
 
-    Paper: Eggink and Brown (2003).
+    Paper: Jana Eggink and Guy J. Brown, "Application of missing feature theory to the recognition of musical
+    instruments in polyphonic audio", ISMIR 2003.
 
     Args:
         classes: how many mixtures.
@@ -29,9 +30,12 @@ class MissingFeatureGMM(nn.Module):
         approximate: read the bounded term from a table, which pays from about a thousand frames a call.
 
     Example:
-        >>> gmm = tt.MissingFeatureGMM(classes=5, components=8, features=120)
-        >>> gmm(torch.randn(100, 120), torch.rand(100, 120) > 0.4).shape
-        torch.Size([100, 5])
+        >>> gmm = tt.MissingFeatureGMM(classes=2, components=1, features=2)
+        >>> x = torch.tensor([[0.0, 0.0], [1.0, 1.0], [8.0, 8.0], [9.0, 9.0]])
+        >>> _ = gmm.fit(x, torch.tensor([0, 0, 1, 1]))
+        >>> spoiled = torch.tensor([[0.5, 30.0]])
+        >>> gmm(spoiled).argmax(-1), gmm(spoiled, torch.tensor([[True, False]])).argmax(-1)
+        (tensor([1]), tensor([0]))
     """
 
     floor: Tensor

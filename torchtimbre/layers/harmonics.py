@@ -39,11 +39,19 @@ class HarmonicStructure(Layer):
 
     Shapes: magnitude `(..., freq, time)`, f0 `(..., sources, time)` in Hz -> `(..., sources, harmonics, time)` in dB.
 
-    Paper: Duan, Pardo and Daudet (2014).
+    Paper: Zhiyao Duan, Bryan Pardo and Laurent Daudet, "A novel cepstral representation for timbre modeling of sound
+    sources in polyphonic mixtures", ICASSP 2014.
 
     Args:
         sample_rate: of the audio, in Hz.
         harmonics: how many of each source's harmonics count.
+
+    Example:
+        >>> magnitude = torch.full((801, 1), 1e-4)  # one frame, with bins 10 Hz apart
+        >>> magnitude[20::20, 0] = 1 / torch.arange(1, 41)  # a sawtooth at 200 Hz
+        >>> f0 = torch.tensor([[200.0]])  # (sources, time)
+        >>> tt.HarmonicStructure(16000, harmonics=4)(magnitude, f0)[0, :, 0].round()
+        tensor([ -2.,  -8., -11., -14.])
     """
 
     def __init__(self, sample_rate: float = 44100, harmonics: int = 50) -> None:
@@ -76,12 +84,20 @@ class OverlapReliability(Layer):
 
     Shapes: magnitude `(..., freq, time)`, f0 `(..., sources, time)` in Hz -> `(..., sources, harmonics, time)`.
 
-    Paper: Brenzikofer (2004).
+    Paper: Alain Brenzikofer, "Instrument recognition and transcription in polyphonic music: detection of saxophone
+    melody in a jazz quartet recording", term project, EPFL, 2004.
 
     Args:
         sample_rate: of the audio, in Hz.
         harmonics: how many of each source's harmonics count.
         tolerance_hz: the distance within which two harmonics count as shared.
+
+    Example:
+        >>> magnitude = torch.full((801, 1), 1e-4)  # one frame, with bins 10 Hz apart
+        >>> magnitude[20::20] = magnitude[30::30] = 1  # tones at 200 and 300 Hz
+        >>> f0 = torch.tensor([[200.0], [300.0]])  # (sources, time)
+        >>> tt.OverlapReliability(16000, harmonics=4)(magnitude, f0)[0, :, 0].round(decimals=1)  # they share 600 Hz
+        tensor([1.0000, 1.0000, 0.5000, 1.0000])
     """
 
     def __init__(self, sample_rate: float = 44100, harmonics: int = 50, *, tolerance_hz: float = 20.0) -> None:

@@ -40,7 +40,8 @@ class PitchMask(Layer):
 
     Shapes: f0 `(..., sources, time)` in Hz -> `(..., sources, 120, time)`.
 
-    Paper: Eggink and Brown (2003).
+    Paper: Jana Eggink and Guy J. Brown, "Application of missing feature theory to the recognition of musical
+    instruments in polyphonic audio", ISMIR 2003.
 
     Args:
         harmonics: how many of each source's harmonics count.
@@ -48,8 +49,9 @@ class PitchMask(Layer):
         soft: give differentiable values from 0 to 1 in place of booleans.
 
     Example:
-        >>> tt.PitchMask()(torch.tensor([[220.0], [277.0]])).shape
-        torch.Size([2, 120, 1])
+        >>> f0 = torch.tensor([[200.0], [300.0]])  # (sources, time)
+        >>> tt.PitchMask()(f0)[0, :8, 0].tolist()  # the other source spoils the bands around 300 Hz
+        [True, True, True, True, False, False, True, True]
     """
 
     def __init__(self, *, harmonics: int = 50, broadening: float = BROADENING, soft: bool = False) -> None:
@@ -64,11 +66,17 @@ class PartialMask(Layer):
 
     Shapes: partials_hz `(..., sources, harmonics, time)` -> `(..., sources, 120, time)`.
 
-    Paper: Eggink and Brown (2003).
+    Paper: Jana Eggink and Guy J. Brown, "Application of missing feature theory to the recognition of musical
+    instruments in polyphonic audio", ISMIR 2003.
 
     Args:
         tolerance_hz: how far a partial reaches to each side.
         soft: give differentiable values from 0 to 1 in place of booleans.
+
+    Example:
+        >>> partials_hz = torch.tensor([[[200.0]], [[330.0]]])  # (sources, harmonics, time)
+        >>> tt.PartialMask()(partials_hz)[0, :8, 0].tolist()
+        [True, True, True, True, True, False, True, True]
     """
 
     def __init__(self, *, tolerance_hz: float = 20.0, soft: bool = False) -> None:
@@ -83,11 +91,16 @@ class APrioriMask(Layer):
 
     Shapes: clean_db and mixture_db, of one shape -> that shape.
 
-    Paper: Eggink and Brown (2003).
+    Paper: Jana Eggink and Guy J. Brown, "Application of missing feature theory to the recognition of musical
+    instruments in polyphonic audio", ISMIR 2003.
 
     Args:
         threshold_db: the most by which the mixture may differ from the clean source.
         soft: give differentiable values from 0 to 1 in place of booleans.
+
+    Example:
+        >>> tt.APrioriMask()(torch.tensor([60.0, 40.0]), torch.tensor([61.0, 55.0])).tolist()
+        [True, False]
     """
 
     def __init__(self, threshold_db: float = 3.0, *, soft: bool = False) -> None:

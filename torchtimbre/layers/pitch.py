@@ -12,7 +12,8 @@ class YIN(Layer):
 
     Shapes: audio `(..., samples)` -> f0 `(..., 1, time)` in Hz.
 
-    Paper: de Cheveigné and Kawahara (2002).
+    Paper: Alain de Cheveigné and Hideki Kawahara, "YIN, a fundamental frequency estimator for speech and music",
+    Journal of the Acoustical Society of America 111(4), 2002.
 
     Args:
         sample_rate: of the audio, in Hz.
@@ -24,9 +25,9 @@ class YIN(Layer):
         max_aperiodicity: a frame whose dip stays above this is unvoiced, and gives 0.
 
     Example:
-        >>> tone = torch.sin(2 * torch.pi * 220 * torch.arange(44100) / 44100)
-        >>> round(float(tt.functional.hz_to_midi(tt.YIN(44100)(tone).median())))
-        57
+        >>> audio = torch.sin(2 * torch.pi * 200 * torch.arange(8000) / 16000)
+        >>> tt.YIN(16000)(audio)[0, 6:9].round()
+        tensor([200., 200., 200.])
     """
 
     def __init__(
@@ -60,7 +61,8 @@ class HarmonicSieve(Layer):
     Shapes: magnitude `(..., freq, time)` -> f0 `(..., sources, time)` in Hz, partials_hz
     `(..., sources, harmonics, time)`.
 
-    Paper: Eggink and Brown (2003).
+    Paper: Jana Eggink and Guy J. Brown, "Application of missing feature theory to the recognition of musical
+    instruments in polyphonic audio", ISMIR 2003.
 
     Args:
         sample_rate: of the audio, in Hz.
@@ -69,6 +71,12 @@ class HarmonicSieve(Layer):
         fmax: the highest F0, in Hz.
         harmonics: how many of each source's harmonics count.
         threshold: a source under this share of the first one's strength is silent.
+
+    Example:
+        >>> magnitude = torch.full((801, 1), 1e-4)  # one frame, with bins 10 Hz apart
+        >>> magnitude[20::20, 0] = 1 / torch.arange(1, 41)  # a sawtooth at 200 Hz
+        >>> tt.HarmonicSieve(16000, sources=1)(magnitude)[0].round()
+        tensor([[200.]])
     """
 
     def __init__(
@@ -94,7 +102,8 @@ class CEACF(Layer):
 
     Shapes: magnitude `(..., freq, time)` -> f0 `(..., sources, time)` in Hz.
 
-    Paper: Brenzikofer (2004).
+    Paper: Alain Brenzikofer, "Instrument recognition and transcription in polyphonic music: detection of saxophone
+    melody in a jazz quartet recording", term project, EPFL, 2004.
 
     Args:
         sample_rate: of the audio, in Hz.
@@ -102,6 +111,12 @@ class CEACF(Layer):
         fmin: the lowest F0, in Hz.
         fmax: the highest F0, in Hz.
         threshold: the share of each frame's highest peak that an F0 must reach.
+
+    Example:
+        >>> magnitude = torch.full((801, 1), 1e-4)  # one frame, with bins 10 Hz apart
+        >>> magnitude[20::20, 0] = 1 / torch.arange(1, 41)  # a sawtooth at 200 Hz
+        >>> tt.CEACF(16000, sources=1)(magnitude).round()
+        tensor([[200.]])
     """
 
     def __init__(

@@ -13,11 +13,18 @@ class SubbandEnergies(Layer):
 
     Shapes: magnitude `(..., freq, time)` -> `(..., 120, time)` in dB.
 
-    Paper: Eggink and Brown (2003).
+    Paper: Jana Eggink and Guy J. Brown, "Application of missing feature theory to the recognition of musical
+    instruments in polyphonic audio", ISMIR 2003.
 
     Args:
         sample_rate: of the audio, in Hz.
         normalize: put each frame's strongest band at 0 dB.
+
+    Example:
+        >>> magnitude = torch.full((801, 1), 1e-4)  # one frame, with bins 10 Hz apart
+        >>> magnitude[20::20, 0] = 1 / torch.arange(1, 41)  # a sawtooth at 200 Hz
+        >>> tt.SubbandEnergies(16000)(magnitude)[[3, 5, 7], 0].round()  # from 200, 300 and 400 Hz
+        tensor([ -3., -72.,  -9.])
     """
 
     def __init__(self, sample_rate: float = 44100, *, normalize: bool = True) -> None:

@@ -26,6 +26,8 @@ _NOISE_RMS = 4e-3
 _NOISE_SAMPLES = 2**15
 _MAGNITUDE_FLOOR = 0.8 * _NOISE_RMS * (0.375 / LONG_WINDOW) ** 0.5
 _NOTES = 4  # of each source, the longest that are heard
+_PIECE_FRAMES = 44  # as much of a note as one patch hears with no gap
+_REDUCTIONS = ("mean", "sum", "none")
 _TAIL_FRAMES = FRAMES[-1] + LONG_WINDOW // HOP_LENGTH
 
 
@@ -39,8 +41,11 @@ def _check_pairing(name: str, shape: torch.Size, other_name: str, other: torch.S
         )
 
 
-def _longest_notes(f0: Tensor) -> tuple[Tensor, Tensor]:
-    """`(n, time)` -> where each of the longest notes sounds, `(n, _NOTES, time)`, and its frames `(n, _NOTES)`."""
+def _pieces_of_notes(f0: Tensor) -> tuple[Tensor, Tensor]:
+    """`(n, time)` -> the longest notes, cut into pieces.
+
+    Gives where each piece's note sounds from the piece's start on, `(n, pieces, time)`, and its frames `(n, pieces)`.
+    """
     pitch = F.hz_to_midi(split_silence(f0.detach())[0])
     sounding = f0 > 0
     goes_on = nn.functional.pad(sounding[:, :-1] & (pitch.diff().abs() < _NEW_NOTE), (1, 0))
@@ -48,20 +53,29 @@ def _longest_notes(f0: Tensor) -> tuple[Tensor, Tensor]:
     lengths = torch.zeros_like(nn.functional.pad(pitch, (0, _NOTES))).scatter_add(-1, number, sounding.to(pitch.dtype))
     # Of two equally long notes, the earlier one.
     chosen = lengths.sort(dim=-1, descending=True, stable=True).indices[:, :_NOTES]
-    return (number[:, None] == chosen[..., None]) & sounding[:, None], lengths.gather(-1, chosen)
+    is_chosen = (number[:, None] == chosen[..., None]).any(1) & sounding
+
+    time = torch.arange(f0.shape[-1], device=f0.device)
+    age = time - torch.where(goes_on & sounding, 0, time).cummax(-1).values
+    piece = (is_chosen & (age % _PIECE_FRAMES == 0)).cumsum(-1) * is_chosen
+    numbers = torch.arange(1, _NOTES + f0.shape[-1] // _PIECE_FRAMES + 1, device=f0.device)
+    inside = piece[:, None] == numbers[:, None]
+    note = (number[:, None] * inside).amax(-1, keepdim=True)
+    from_its_start = (piece[:, None] >= numbers[:, None]) & (number[:, None] == note)
+    return from_its_start, inside.sum(-1).to(pitch.dtype)
 
 
 class TimbreEmbedding(PretrainedLayer):
     """audio `(..., samples)`, f0 `(..., sources, time)` -> unit vectors `(..., sources, features)`; 0 if silent.
 
-    It is the mean over each source's four longest notes, and changes little with pitch, length, gain or the other
-    sources.
+    It is the mean over the whole of each source's four longest notes, and changes little with pitch, length, gain or
+    the other sources.
 
     Args:
         sample_rate: of the audio, in Hz.
         hop_length: samples from one of f0's centred frames to the next.
         features: "learned" for the recogniser's embedding, or "mudc" or "udc" for the plain cepstra.
-        model: a recogniser from `torchtimbre train --task recogniser`, or None for the bundled one. It stays frozen.
+        model: a recogniser's file or bundled name. The default is `load_model`'s. It stays frozen.
     """
 
     sample_rate: int
@@ -102,7 +116,7 @@ class TimbreEmbedding(PretrainedLayer):
 
     def _learned(self, audio: Tensor, f0: Tensor) -> Tensor:
         frames = self.recogniser.patches.of_sources(audio, f0, _MAGNITUDE_FLOOR).flatten(0, 1)
-        sounding, lengths = _longest_notes(f0.flatten(0, 1))
+        sounding, lengths = _pieces_of_notes(f0.flatten(0, 1))
         patches = self.recogniser.patches.cut_notes(frames, sounding)
         logits = self.recogniser.name_patches(patches.flatten(0, 1))[0].to(audio.dtype)
         # What the notes are taken for carries from player to player far better than the layers before it do.
@@ -153,7 +167,10 @@ class TimbreLoss(nn.Module):
         sample_rate: of the audio, in Hz.
         hop_length: samples from one of f0's centred frames to the next.
         features: "learned" for the recogniser's embedding, or "mudc" or "udc" for the plain cepstra.
-        model: a recogniser from `torchtimbre train --task recogniser`, or None for the bundled one. It stays frozen.
+        model: a recogniser's file or bundled name. The default is `load_model`'s. It stays frozen.
+        reduction: "mean" or "sum" over the sources that count, or "none" for `(..., sources)`, with 0 for the others.
+        missing_cost: if positive, a source that sounds only in the target counts too. It costs this much, plus the
+            distance of what the audio has at the target's F0. With 2, leaving a source out never pays.
 
     Example:
         >>> audio = torch.randn(2, 22050)
@@ -168,18 +185,35 @@ class TimbreLoss(nn.Module):
         *,
         features: str = "learned",
         model: PathLike | None = None,
+        reduction: str = "mean",
+        missing_cost: float = 0.0,
     ) -> None:
         super().__init__()
+        if reduction not in _REDUCTIONS:
+            raise ValueError(f"reduction must be one of {', '.join(_REDUCTIONS)}, got {reduction!r}")
+        check_range("missing_cost", missing_cost)
+        self.reduction = reduction
+        self.missing_cost = missing_cost
         self.embedding = TimbreEmbedding(sample_rate, hop_length, features=features, model=model)
 
     def forward(self, audio: Tensor, target: Tensor, f0: Tensor, target_f0: Tensor | None = None) -> Tensor:
         target_f0 = f0 if target_f0 is None else target_f0
-        heard = self.embedding(audio, f0)
+        check_f0(f0)
         wanted = self.embedding(target, target_f0)
-        if heard.shape[-2] != wanted.shape[-2]:
-            raise ValueError(f"target_f0 must have the {heard.shape[-2]} sources of f0, got {tuple(target_f0.shape)}")
+        if f0.shape[-2] != wanted.shape[-2]:
+            raise ValueError(f"target_f0 must have the {f0.shape[-2]} sources of f0, got {tuple(target_f0.shape)}")
+        _check_pairing("target's batch shape", wanted.shape[:-2], "f0's", f0.shape[:-2])
+        is_wanted = (target_f0 > 0).any(-1)
+        is_missing = is_wanted & ~(f0 > 0).any(-1)
+        if self.missing_cost:
+            stand_in = nn.functional.pad(target_f0, (0, f0.shape[-1] - target_f0.shape[-1]))
+            f0 = torch.where(is_missing[..., None], stand_in, f0)
+        heard = self.embedding(audio, f0)
         _check_pairing("target's batch shape", wanted.shape[:-2], "audio's", heard.shape[:-2])
-        in_both = ((f0 > 0).any(-1) & (target_f0 > 0).any(-1)).expand(
-            torch.broadcast_shapes(heard.shape, wanted.shape)[:-1]
-        )
-        return ((heard - wanted).square().sum(-1) / 2 * in_both).sum() / in_both.sum().clamp_min(1)
+
+        costs = (heard - wanted).square().sum(-1) / 2 + self.missing_cost * is_missing
+        counts = (is_wanted if self.missing_cost else is_wanted & ~is_missing).expand_as(costs)
+        costs = costs * counts
+        if self.reduction == "none":
+            return costs
+        return costs.sum() / counts.sum().clamp_min(1) if self.reduction == "mean" else costs.sum()

@@ -1,6 +1,7 @@
 """What the recogniser sees of a note: its harmonics in time, read through the library's layers."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import torch
@@ -9,7 +10,7 @@ from torch import Tensor
 from torchtimbre import functional as F
 from torchtimbre._checks import broadcast_shapes
 from torchtimbre.functional._precision import full_precision
-from torchtimbre.functional.cepstra import basis_scale, frequency_angle
+from torchtimbre.functional.cepstra import frequency_angle, projected
 from torchtimbre.functional.harmonics import total_level
 from torchtimbre.functional.units import DB_PER_NEPER, bin_width, count_up, floored, split_silence, to_db
 from torchtimbre.kernels.readings import bin_levels, cosine_sums, nearest_rivals
@@ -86,7 +87,7 @@ def _mudc(series_hz: Tensor, level: Tensor, reliable: Tensor) -> Tensor:
     is_seen = reliable > 0
     angle = frequency_angle(torch.where(is_seen, series_hz, 0), SAMPLE_RATE, mel=True)
     weight = torch.where(is_seen, level - _FLOOR_DB, 0) * reliable
-    mudc = dispatch_forward("readings", cosine_sums, angle, weight, ORDER) * basis_scale(ORDER, level)
+    mudc = projected(angle, weight, ORDER, partial(dispatch_forward, "readings", cosine_sums))
     return mudc / (20 * reliable.sum(-1, keepdim=True) + 20)
 
 

@@ -1,5 +1,6 @@
 """The notes of a recording, with what holds for all of them."""
 
+import cmath
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
@@ -65,9 +66,18 @@ def runners_up(notes: Iterable[Note]) -> dict[str, tuple[str, float]]:
     return {name: (other, mean) for name, (other, mean) in means.items() if mean >= _CLOSE}
 
 
+def tuning_phasor(pitch: np.ndarray | float, weight: np.ndarray | float) -> complex:
+    """The notes' votes for a tuning. Those of more notes can be added to it."""
+    return complex(np.sum(weight * np.exp(2j * np.pi * pitch)))
+
+
+def tuning_of_phasor(phasor: complex) -> float:
+    return cmath.phase(phasor) / (2 * math.pi)
+
+
 def tuning_of(pitch: np.ndarray, weight: np.ndarray) -> float:
     """The semitones, from -0.5 to 0.5, by which most of these pitches lie above the keys of A = 440 Hz."""
-    return float(np.angle((weight * np.exp(2j * np.pi * pitch)).sum()) / (2 * math.pi))
+    return tuning_of_phasor(tuning_phasor(pitch, weight))
 
 
 def tuning_hz(semitones: float) -> float:

@@ -3,7 +3,6 @@
 import argparse
 import logging
 import warnings
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -77,15 +76,15 @@ def best_cost(frames: Frames, name: str, costs: tuple[int, ...]) -> int:
     return max(costs, key=lambda cost: cross_val_score(svm(cost), features, frames.labels, cv=5).mean())
 
 
-def chord_trained_curve(args: argparse.Namespace, bank: tt.NoteBank, home: str) -> list[float]:
-    """Our network, trained on chords of the same collection. It hears a second of each note, not one frame."""
+def recogniser_curve(args: argparse.Namespace, bank: tt.NoteBank, home: str) -> list[float]:
+    """Our recogniser, trained from scratch on the same collection. It hears a second of each note, not one frame."""
     logging.getLogger("lightning.pytorch").setLevel(logging.WARNING)
     bank.save(notes := args.out / "notes.safetensors")
     others = [name for name in bank.collections if name != home]
-    recipe = Recipe(notes=[str(notes)], hold_out=others, epochs=6, trainer={"enable_progress_bar": False, "devices": 1})
-    model = train(
-        replace(recipe, epochs=1, steps_per_epoch=10) if args.quick else recipe, args.out / "network.safetensors"
-    )
+    length = {"epochs": 1, "steps_per_epoch": 4} if args.quick else {"epochs": 2, "steps_per_epoch": 400}
+    trainer = {"enable_progress_bar": False, "devices": 1, "limit_val_batches": 0}
+    recipe = Recipe("note-transformer", [str(notes)], hold_out=others, batch_size=16, trainer=trainer, **length)
+    model = train(recipe, args.out / "network.safetensors")
     result = tt.evaluate(tt.load_bank(notes).select(collections=others), model, chords=30 if args.quick else 1000)
     notes.unlink()
     return [100 * result.accuracy[voices] for voices in POLYPHONY]
@@ -130,7 +129,7 @@ def main(args: argparse.Namespace) -> None:
     ]
     write_table(args.out / "t-tests.csv", ["feature", "polyphony", "points over MFCC", "p"], tests)
     curves = {name: each.mean(0) for name, each in by_polyphony.items()}
-    curves["chord-trained network"] = chord_trained_curve(args, bank, home)
+    curves["note transformer"] = recogniser_curve(args, bank, home)
     write_curves(args.out / "polyphony", "polyphony", POLYPHONY, "accuracy (%)", curves)
 
 

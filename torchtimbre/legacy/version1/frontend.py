@@ -6,10 +6,11 @@ from torch import Tensor
 from torchtimbre.functional._precision import full_precision
 from torchtimbre.functional.cepstra import uniform_discrete_cepstrum
 from torchtimbre.functional.harmonics import harmonic_peaks, harmonic_series, total_level
-from torchtimbre.functional.overlap import closeness, rival_harmonics
+from torchtimbre.functional.overlap import rival_harmonics
 from torchtimbre.functional.pitch.refinement import refine_f0
 from torchtimbre.functional.spectra import spectrogram
 from torchtimbre.functional.units import bin_width, count_up, hz_to_midi, split_silence, to_db
+from torchtimbre.kernels.readings import closeness
 from torchtimbre.layers.base import ExactConstants
 from torchtimbre.models.base import SAMPLE_RATE
 

@@ -1,6 +1,5 @@
 """Following notes from one window to the next."""
 
-import cmath
 import math
 from dataclasses import dataclass, field
 
@@ -9,6 +8,7 @@ import numpy as np
 from torchtimbre.models.base import PitchModel
 from torchtimbre.models.keys import LOWEST_PITCH, PITCHES
 from torchtimbre.notes.decoding import MAP_STEPS, SAME_PITCH, Found, decode
+from torchtimbre.notes.transcript import tuning_of_phasor, tuning_phasor
 from torchtimbre.recognition.live.window import STEP_FRAMES, UNSETTLED_FRAMES, WINDOW_FRAMES, Window
 from torchtimbre.recognition.stages.finding import SILENCE, quantised_maps
 
@@ -37,7 +37,7 @@ class LiveNote:
 
 
 def _phasor(note: LiveNote) -> complex:
-    return cmath.rect(math.sqrt(min(note.stop - note.start, WINDOW_FRAMES) + 1), 2 * math.pi * note.pitch)
+    return tuning_phasor(note.pitch, math.sqrt(min(note.stop - note.start, WINDOW_FRAMES) + 1))
 
 
 class NoteFollower:
@@ -54,7 +54,7 @@ class NoteFollower:
     def tuning(self) -> float:
         """In semitones, from the latest notes."""
         total = self._tuning_phasor + sum(_phasor(note) for note in self.notes if not note.is_final)
-        return cmath.phase(total) / (2 * math.pi)
+        return tuning_of_phasor(total)
 
     def _hear(self, window: Window) -> None:
         self._maps = np.roll(self._maps, -STEP_FRAMES, -1)

@@ -12,8 +12,8 @@ import torch
 from torch import Tensor
 
 from torchtimbre.models.base import SAMPLE_RATE
+from torchtimbre.models.patches import HOP_LENGTH
 
-HOP_LENGTH = 256
 FRAME_SECONDS = HOP_LENGTH / SAMPLE_RATE
 WINDOW_FRAMES = 88
 STEP_FRAMES = 20
