@@ -31,7 +31,7 @@ def device(request):
 @pytest.fixture(scope="session")
 def data():
     if not (DATA / "bach10").is_dir():
-        pytest.skip("needs the real recordings: set TORCHTIMBRE_DATA")
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs the real recordings: set TORCHTIMBRE_DATA")
     return DATA
 
 

@@ -7,12 +7,20 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import torchtimbre as tt
 from torchtimbre.cli.arguments import build_parser
 
 MODULES = ["", ".functional", ".layers", ".models", ".training", ".analysis"]
 ORDER = "limits _errors _numbers _checks _devices _extras instruments kernels functional layers notes io data mixing"
-ORDER += " models learned analysis recognition training evaluation plot page _api cli __main__ __init__"
+ORDER += " models learned analysis recognition training legacy evaluation plot page _api cli __main__ __init__"
+INNER_ORDER = {
+    "mixing": "music render plan chords",
+    "io": "audio notes scores",
+    "training": "data modules",
+    "recognition": "classifiers stages live",
+}
 
 
 def signature(function):
@@ -63,11 +71,30 @@ def test_a_note_table_is_read_and_written_without_pytorch(tmp_path):
     assert len(tt.read_notes(files[1])) == len(tt.read_notes(files[0]))
 
 
-def test_imports_point_one_way():
-    root, rank = Path(tt.__file__).parent, ORDER.split().index
+def imports():
+    """Each module of the package with each that it imports, both as paths within the package."""
+    root = Path(tt.__file__).parent
     for path in root.rglob("*.py"):
-        own = path.relative_to(root).parts[0].removesuffix(".py")
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("torchtimbre"):
-                used = [*node.module.split("."), node.names[0].name][1]
-                assert used == "__version__" or rank(used) <= rank(own), f"{path} imports {used}"
+                for name in (alias.name for alias in node.names if alias.name != "__version__"):
+                    yield path.relative_to(root).with_suffix("").parts, (*node.module.split(".")[1:], name)
+
+
+def test_imports_point_one_way():
+    rank = ORDER.split().index
+    assert [pair for pair in imports() if "legacy" not in pair[1] and rank(pair[1][0]) > rank(pair[0][0])] == []
+
+
+@pytest.mark.parametrize("package", INNER_ORDER)
+def test_imports_point_one_way_within_a_package(package):
+    order = INNER_ORDER[package].split()
+    folders = Path(tt.__file__).with_name(package).glob("[!_]*/")
+    assert {folder.name for folder in folders if folder.is_dir()} == set(order)
+    inner = [(own, used) for own, used in imports() if own[0] == used[0] == package and {own[1], used[1]} <= set(order)]
+    assert [(own, used) for own, used in inner if order.index(used[1]) > order.index(own[1])] == []
+
+
+def test_only_the_public_names_import_what_is_superseded():
+    importers = {own for own, used in imports() if used[0] == "legacy" != own[0]}
+    assert importers == {("models", "__init__"), ("training", "__init__")}

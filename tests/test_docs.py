@@ -60,6 +60,7 @@ def test_links_lead_somewhere(page):
     ("name", "low", "high"),
     [
         ("train_through_layers", 0.4, 1),
+        ("own_recogniser", 0.4, 1),
         ("batch_evaluation", 0.3, 1),
         ("fit_by_gradient", 0, 1),
         ("fit_synthesiser", 0, 0.6),

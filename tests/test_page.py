@@ -3,6 +3,7 @@
 import os
 import shutil
 
+import mido
 import pytest
 import torch
 
@@ -87,3 +88,42 @@ def test_a_notebook_shows_it_inline(show):
     page.set_content(tt.listening_page(render(NOTES, 2), NOTES, sample_rate=RATE)._repr_html_())
     page.frame_locator("iframe").locator("#play:enabled").wait_for()
     assert "cello" in page.frame_locator("iframe").locator("#line-up").inner_text()
+
+
+def downloaded(page, button):
+    with page.expect_download() as download:
+        page.click(button)
+    return download.value.path()
+
+
+def test_edits_survive_a_reload_and_can_still_be_undone(show):
+    page = show(render(NOTES, 2), NOTES)
+    for key in ("ArrowRight", "Shift+ArrowUp", "ArrowRight", "Delete", "ArrowRight", "ArrowRight", "r"):
+        page.keyboard.press(key)
+    page.keyboard.type("oboe")
+    page.click("#rename-part")
+    page.reload()
+
+    def table():
+        return [(note.pitch, note.instrument) for note in tt.read_notes(downloaded(page, "#download-all"))]
+
+    assert table() == [(58, "cello"), (74, "oboe")]
+    assert all(word in page.inner_text("#status code") for word in ("identify", "--notes", "--corrections"))
+    for _ in range(3):
+        page.click("#undo")
+    assert table() == [(note.pitch, note.instrument) for note in NOTES]
+    page.click("#redo")
+    assert table()[0] == (58, "cello")
+    assert show(render(NOTES, 2), NOTES[:2]).inner_text("#status") == ""
+
+
+@pytest.mark.parametrize("beats", [(), (0.2, 0.7, 1.25, 1.8)])
+def test_the_page_shows_doubt_and_strokes_and_exports_midi(show, beats):
+    page = show(render(NOTES, 2), tt.Transcript(NOTES, drums=True, beats=beats, strokes=[tt.Stroke(1, "kick", 120)]))
+    assert "cello (or bassoon, 15%)" in page.inner_text("#line-up")
+    pixel = "roll.draw({ playhead, selected, styleOf, isAudible }), roll.canvas.getContext('2d')"
+    assert page.evaluate(f"{pixel}.getImageData(roll.x(1) + 1, roll.height + 54, 1, 1).data[0]") < 80
+    path = downloaded(page, "#download-midi")
+    scores = tt.score_notes(NOTES, tt.read_notes(path), onset_tolerance=0.002)
+    assert scores["offset_f1"] == scores["instrument_f1"] == 1
+    assert [x.note for x in mido.MidiFile(path) if x.type == "note_on" and x.channel == 9] == [36]

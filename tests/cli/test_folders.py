@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ import torch
 import torchtimbre as tt
 from tests.io.test_timing import marked, muxed
 from tests.signals import RATE, render
-from torchtimbre.cli import main
+from torchtimbre.cli import batch, main
 from torchtimbre.io.audio.folders import recording_paths
 from torchtimbre.io.notes.note_files import read_by_recording
 
@@ -145,3 +146,63 @@ def test_stems_keep_channels_rate_and_depth_and_add_up(run, subtype, rate, gain)
         stems["flute"][:, 0].std() > 5 * stems["flute"][:, 1].std() and stems["flute"].std() > 2 * stems["rest"].std()
     )
     assert np.corrcoef(stems["rest"][:, 0], burst)[0, 1] > 0.4
+
+
+@pytest.mark.parametrize("name", [b"caf\xe9.flac", b"a\tb.flac", b"a;b|c.flac", b"'=a.flac", b" a.flac"])
+@pytest.mark.skipif(sys.platform != "linux", reason="needs any bytes in a name")
+def test_an_odd_name_is_listed_once(run, monkeypatch, name):
+    os.renames(b"takes/a.flac", b"odd/" + name)
+    monkeypatch.chdir("odd")
+    said = [run(". -o ../t.csv --catalogue ../c.csv --skip-existing") for _ in range(2)]
+    assert "skipped 1 of 1" in said[1] and len(tt.read_notes("../t.csv")) == 2
+
+
+def meanwhile(monkeypatch, command):
+    """Another run starts and ends while the next one works. Gives a list for its exit status."""
+    for_each = batch.for_each
+    statuses = []
+
+    def interleaved(*arguments):
+        monkeypatch.setattr(batch, "for_each", for_each)
+        status = for_each(*arguments)
+        statuses.append(main(["identify", *command.split()]))
+        return status
+
+    monkeypatch.setattr(batch, "for_each", interleaved)
+    return statuses
+
+
+@pytest.mark.parametrize("resuming", ["", "--skip-existing"])
+def test_two_runs_on_one_table_both_end_up_in_it(run, monkeypatch, resuming):
+    record("more/c.flac", 72)
+    meanwhile(monkeypatch, f"more -o t.csv {resuming}")
+    run(f"takes -o t.csv {resuming}")
+    assert first_pitches("t.csv") == [60, 67, 72] and not Path(".t.csv.parts").exists()
+
+
+def test_a_second_run_on_one_recordings_table_is_refused(run, monkeypatch):
+    statuses = meanwhile(monkeypatch, "takes/b.flac -o t.csv --skip-existing")
+    assert "another run is writing it" in run("takes/a.flac -o t.csv --skip-existing")
+    assert statuses == [1] and tt.read_notes("t.csv")[0].pitch == 60
+
+
+@pytest.mark.parametrize(("step", "pitches"), [("0", [[67], [60, 67]]), ("", [[60, 67]] * 2)], ids=["srun", "script"])
+def test_slurms_tasks_share_out_the_recordings(run, monkeypatch, step, pitches):
+    for task, expected in zip("10", pitches):
+        for name, value in {"SLURM_NTASKS": "2", "SLURM_PROCID": task, "SLURM_STEP_ID": step}.items():
+            monkeypatch.setenv(name, value)
+        run("takes -o t.csv")
+        assert first_pitches("t.csv") == expected
+
+
+def test_a_catalogue_has_a_row_for_each_recording_and_resumes(run):
+    run("takes --catalogue all.csv --instruments flute")
+    soundfile.write("takes/silent.flac", np.zeros(2 * RATE), RATE)
+    assert "skipped 2 of 3" in run("takes --catalogue all.csv --skip-existing")
+    assert "skipped 3 of 3" in run("takes --catalogue all.csv --skip-existing")
+    assert Path("all.csv").read_text().replace(os.sep, "/").splitlines() == [
+        "file,seconds,line_up,drums,tempo,notes",
+        "takes/a.flac,1.20,flute 100%,no,,2",
+        "takes/b.flac,1.20,flute 100%,no,,2",
+        "takes/silent.flac,2.00,,no,,0",
+    ]

@@ -6,6 +6,7 @@ import struct
 import subprocess
 import sys
 import threading
+import time
 import types
 from contextlib import contextmanager
 
@@ -17,6 +18,7 @@ from tests.signals import RATE, render
 from torchtimbre.cli import main
 from torchtimbre.cli.commands import listen
 from torchtimbre.cli.display import Display
+from torchtimbre.cli.writing import outputs
 from torchtimbre.io.audio import arriving as live
 
 TUNE = [tt.Note(0.3, 0.8, 60), tt.Note(0.9, 1.3, 64), tt.Note(1.4, 2.6, 67)]
@@ -198,3 +200,95 @@ def test_the_display_is_redrawn_in_place_and_names_stay_text(monkeypatch):
     assert rows == [r"  a\x1b[2J  #########.  90%  C4 E4", "  flute     ######....  60%"]
     display.clear()
     assert out.getvalue().endswith("\x1b[3F\x1b[J")
+
+
+@needs_posix
+def test_a_full_disk_costs_only_the_page(tmp_path):
+    import resource
+
+    def limit_files():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))
+
+    command = [*LISTEN, "-", "-o", "a.html", "-o", "a.csv"]
+    result = subprocess.run(command, input=wav(0), cwd=tmp_path, capture_output=True, preexec_fn=limit_files)
+    assert pitches(tmp_path / "a.csv") == [60, 64, 67]
+    assert result.stderr.count(b"no page") == 1 and b"Traceback" not in result.stderr
+
+
+@needs_posix
+@pytest.mark.parametrize("options", [["-o", "a.csv"], []], ids=["with a table", "alone"])
+def test_the_notes_are_saved_though_the_page_is_interrupted(piped, tmp_path, monkeypatch, options):
+    def interrupted(*arguments, **more):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(outputs, "listening_page", interrupted)
+    assert piped(wav(0), "-o", "a.html", *options) == 130
+    [saved] = tmp_path.glob("a*")
+    assert pitches(saved) == [60, 64, 67]
+
+
+@needs_posix
+@pytest.mark.parametrize(("channels", "claimed"), [(1, 0), (8, 0x7FFFF000)], ids=["read ahead", "SoX's placeholder"])
+def test_all_that_is_taken_from_a_pipe_is_heard(tmp_path, channels, claimed):
+    layout = struct.pack("<4sIHHIIHH", b"fmt ", 16, 1, channels, RATE, 4 * channels * RATE, 4 * channels, 32)
+    header = struct.pack("<4sI4s", b"RIFF", claimed + 36, b"WAVE") + layout + struct.pack("<4sI", b"data", claimed)
+    os.mkfifo(tmp_path / "pipe")
+    with open(tmp_path / "pipe", "r+b", buffering=0) as writer:
+        writer.write(header + bytes(4 * channels * 1600))
+        pipe = live.Pipe(tmp_path / "pipe", None, None, None)
+        while pipe._queue.qsize() < 2:
+            time.sleep(0.01)
+        stop = threading.Event()
+        stop.set()
+        assert sum(block.shape[1] for block in pipe.blocks(stop)) == 1600
+        assert pipe._sound.format == "RAW"  # so the header's length is not believed
+
+
+class PortAudioError(Exception):
+    pass
+
+
+@pytest.fixture
+def microphone(monkeypatch, tmp_path):
+    """It delivers `(samples, channels)`, and then stays active in silence."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(live, "_DEAD_SECONDS", 0.5)
+
+    def run(sound):
+        @contextmanager
+        def recorder(rate, size, index, channels, *more, callback):
+            for block in np.array_split(sound[:, :channels], len(sound) // size):
+                callback(block, len(block), None, types.SimpleNamespace(input_overflow=False))
+            yield types.SimpleNamespace(active=True)
+
+        device = {"name": "mic", "index": 0, "default_samplerate": RATE, "max_input_channels": sound.shape[1]}
+        module = types.SimpleNamespace(InputStream=recorder, PortAudioError=PortAudioError)
+        monkeypatch.setattr(live, "_sounddevice", lambda: module)
+        monkeypatch.setattr(live, "_chosen_input", lambda wanted: device)
+        return main(["listen", "-o", "a.csv"])
+
+    return run
+
+
+def test_every_input_is_heard_and_a_stalled_device_ends_with_the_notes_saved(microphone, capsys):
+    assert microphone(AUDIO[:, None] * np.array([0, 0, 1, 0], np.float32)) == 1
+    assert "mic: has stopped recording" in capsys.readouterr().err
+    assert pitches("a.csv") == [60, 64, 67]
+
+
+@pytest.mark.parametrize(("level", "warnings"), [(0, 1), (1e-5, 0)])
+def test_a_muted_microphone_gets_one_warning(microphone, capsys, level, warnings):
+    microphone(level * np.random.default_rng(0).normal(size=(2 * RATE, 1)))
+    assert capsys.readouterr().err.count("muted") == warnings
+
+
+@pytest.mark.parametrize("when", ["imported", "asked"])
+def test_portaudios_errors_are_one_line(monkeypatch, capsys, when):
+    def fail(*arguments):
+        raise PortAudioError("Error querying device -1")
+
+    module = types.SimpleNamespace(query_devices=fail, PortAudioError=PortAudioError)
+    monkeypatch.setattr(live, "require", fail if when == "imported" else lambda *arguments: module)
+    assert main(["listen"]) == 1
+    [line] = capsys.readouterr().err.splitlines()
+    assert "Error querying" in line

@@ -143,3 +143,14 @@ def test_a_mutated_header_gives_audio_or_one_line(kind, codec, place, scrap):
             assert len(read_audio(bytes(content), RATE)) < 20 * RATE
         except ValueError as error:
             assert str(error).startswith("audio: ") and "\n" not in str(error)
+
+
+def test_whole_frames_cut_from_a_flac_are_read_with_a_warning():
+    content = encoded("flac", "flac", 4)
+    with av.open(io.BytesIO(content)) as container:
+        starts = [packet.pos for packet in container.demux() if packet.size]
+    middle = starts[len(starts) // 2]
+    with pytest.warns(UserWarning, match="its header says 4"):
+        assert 1.5 < len(read_audio(content[:middle], 16000)) / 16000 < 2.5
+    with pytest.raises(ValueError, match="truncated"):
+        read_audio(content[: middle + 40], 16000)

@@ -2,6 +2,7 @@ import csv
 import warnings
 
 import mido
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -208,3 +209,11 @@ def test_a_json_error_says_which_note(tmp_path, second, cause):
     (tmp_path / "a.json").write_text(f'{{"notes": [{{"onset": 0, "offset": 1, "pitch": 60}}, {second}]}}')
     with pytest.raises(ValueError, match=rf"a\.json: note 2: .*{cause}"):
         tt.read_notes(tmp_path / "a.json")
+
+
+@pytest.mark.parametrize("in_rows", [False, True])
+def test_an_f0_track_that_starts_with_nan_needs_no_header(in_rows, tmp_path):
+    table = np.array([np.arange(65) / 100, [np.nan] * 5 + [220] * 25 + [329.6] * 30 + [np.nan] * 5])
+    np.savetxt(tmp_path / "a.csv", table if in_rows else table.T, delimiter=",")
+    notes = [(note.onset, note.offset, round(note.pitch)) for note in tt.read_notes(tmp_path / "a.csv")]
+    assert notes == [(0.05, 0.3, 57), (0.3, 0.6, 64)]

@@ -72,6 +72,7 @@ CASES = {
     ),
     "HarmonicSieve": Case(lambda: tt.HarmonicSieve(RATE, 2, fmin=100, fmax=800), "magnitude"),
     "HarmonicStructure": Case(lambda: tt.HarmonicStructure(RATE, 20), "magnitude f0"),
+    "LearnedSeparation": Case(lambda: tt.LearnedSeparation(RATE), "magnitude f0", framewise=False, learned=True),
     "MFCC": Case(lambda: tt.MFCC(RATE, N_FFT, 20, order=8), "magnitude"),
     "MUDC": Case(lambda: tt.MUDC(RATE, 8, overlap_hz=10), "magnitude f0"),
     "MelSpectrum": Case(lambda: tt.MelSpectrum(RATE, N_FFT, 20), "magnitude"),

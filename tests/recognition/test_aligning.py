@@ -1,5 +1,6 @@
 """Scores against performances that do not keep to them."""
 
+import contextlib
 import warnings
 from dataclasses import replace
 
@@ -157,3 +158,26 @@ def test_real_beats_are_found(data):
         true = np.loadtxt(path.with_suffix(".csv"), delimiter=",", skiprows=1)[:, 0]
         scores.append(mir_eval.beat.f_measure(true, np.array(tt.find_notes(path).beats)))
     assert np.mean(scores) > 0.55
+
+
+@pytest.mark.slow
+def test_only_a_real_recordings_own_score_passes(data):
+    folders = [*data.glob("with-scores/flute-*"), *data.glob("bach10/0*"), *data.glob("chamber/urmp-*")]
+    scores = [folder / "score.mid" for folder in folders if (folder / "score.mid").exists()]
+
+    def passes(audio, score):
+        with warnings.catch_warnings(record=True, action="always") as said, contextlib.suppress(ValueError):
+            tt.align(audio, score, sample_rate=RATE)
+            return not any("another piece" in str(warning.message) for warning in said)
+        return False
+
+    for folder in folders:
+        audio = tt.read_audio(next(folder.glob("mix.*")), RATE)
+        assert [score for score in scores if passes(audio, score)] == list(folder.glob("score.mid"))
+
+
+def test_a_metronome_has_beats_and_no_notes_and_noise_has_neither():
+    since = (torch.arange(6 * RATE) / RATE - 0.25) % 0.5
+    notes = tt.identify(torch.randn(len(since)) * (-since / 0.002).exp(), sample_rate=RATE)
+    assert notes == [] and notes.beats == pytest.approx(0.25 + np.arange(12) / 2, abs=0.07)
+    assert tt.identify(torch.randn(6 * RATE), sample_rate=RATE).beats == []

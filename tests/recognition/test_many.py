@@ -88,3 +88,33 @@ def test_an_index_of_line_ups(clips, tmp_path):
     report = json.loads((tmp_path / "a.json").read_text())
     assert (report["figures"]["solos"]["only"], report["figures"]["no_music"]["time_given_to_instruments"]) == (1, 0)
     assert len(report["failures"]) == 1
+
+
+def test_clips_and_chunks_on_threads_of_their_own_give_the_same(example):
+    audio = tt.read_audio(example[0], RATE)
+    recordings = [*audio[: 16 * RATE].split(2 * RATE)] * 5 + [audio.repeat(4)]
+    before = torch.get_num_threads()
+    results = []
+    try:
+        for threads in (1, 2):
+            torch.set_num_threads(threads)
+            results.append(list(map(brief, tt.identify_many(recordings, sample_rate=RATE))))
+            assert torch.get_num_threads() == threads
+    finally:
+        torch.set_num_threads(before)
+    assert results[0] == results[1]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="forks")
+@pytest.mark.slow
+def test_forked_children_identify_many(clips):
+    script = """
+import os, torch, torchtimbre as tt
+torch.set_num_threads(1)
+tt.identify("set/a.wav")
+for _ in range(12):
+    if not (child := os.fork()):
+        os._exit(list(map(len, tt.identify_many("set"))) != [2, 2, 2])
+    assert os.waitpid(child, 0)[1] == 0
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)

@@ -144,3 +144,11 @@ def test_it_takes_any_recogniser_but_only_a_note_finder():
 def test_bad_blocks_are_refused(samples):
     with pytest.raises(ValueError, match="samples must"):
         tt.Stream(RATE).feed(samples)
+
+
+@pytest.mark.parametrize("size", [1e6, 1e30])
+def test_one_huge_sample_does_not_deafen_it(size):
+    audio = render([tt.Note(2.2, 2.7, 60), tt.Note(2.8, 3.3, 67)], 3.6)
+    audio[100] = size
+    stream = tt.Stream(RATE)
+    assert [note.pitch for note in stream.feed(audio) + stream.close()] == [60, 67]

@@ -6,8 +6,9 @@ from torch import Tensor
 from torchtimbre._checks import check_broadcast, check_f0, check_shape
 from torchtimbre._numbers import check_settings
 from torchtimbre.functional._precision import full_precision
-from torchtimbre.functional.spectra import subband_edges
+from torchtimbre.functional.spectra import SUBBANDS, subband_edges
 from torchtimbre.functional.units import count_up, split_silence
+from torchtimbre.kernels.blocking import by_frames
 
 BROADENING = 0.025
 _SOFTNESS_HZ = 5.0
@@ -62,8 +63,12 @@ def harmonic_mask(
     check_settings(sample_rate=sample_rate, n_fft=n_fft)
     width = sample_rate / n_fft
     low = (count_up(n_fft // 2 + 1, f0)[:, None] - 0.5) * width
-    gap = _gap(f0, low, low + width, harmonics, broadening)
-    return torch.sigmoid(gap / -_SOFTNESS_HZ) if soft else gap < 0
+
+    def mask(f0: Tensor) -> Tensor:
+        gap = _gap(f0, low, low + width, harmonics, broadening)
+        return torch.sigmoid(gap / -_SOFTNESS_HZ) if soft else gap < 0
+
+    return by_frames(mask, len(low), f0)
 
 
 @full_precision
@@ -82,7 +87,8 @@ def pitch_mask(f0: Tensor, *, harmonics: int = 50, broadening: float = BROADENIN
         `(..., sources, 120, time)`.
     """
     check_f0(f0)
-    return _unspoiled(_gap(f0, *subband_edges(f0), harmonics, broadening), soft)
+    edges = subband_edges(f0)
+    return by_frames(lambda f0: _unspoiled(_gap(f0, *edges, harmonics, broadening), soft), SUBBANDS, f0)
 
 
 @full_precision

@@ -8,6 +8,7 @@ from torchtimbre._numbers import check_positive, check_settings
 from torchtimbre.functional._precision import full_precision
 from torchtimbre.functional.harmonics import harmonic_peaks, total_level
 from torchtimbre.functional.units import count_up, split_silence
+from torchtimbre.kernels.blocking import by_frames
 from torchtimbre.kernels.readings import closeness, nearest_harmonic
 
 _FAR_HZ = 1e5
@@ -43,9 +44,15 @@ def harmonic_overlap(f0: Tensor, *, harmonics: int = 50, tolerance_hz: float = 2
         `(..., sources, harmonics, time)`.
     """
     check_positive("tolerance_hz", tolerance_hz)
-    distance, _ = rival_harmonics(f0, harmonics)
-    nearest = (distance.amin(-3) if f0.shape[-2] else distance.sum(-3)).movedim(-3, -1)
-    return closeness(nearest.clamp_max(_FAR_HZ), tolerance_hz) if soft else nearest < tolerance_hz
+    check_f0(f0)
+    check_settings(harmonics=harmonics)
+
+    def overlap(f0: Tensor) -> Tensor:
+        distance, _ = rival_harmonics(f0, harmonics)
+        nearest = (distance.amin(-3) if f0.shape[-2] else distance.sum(-3)).movedim(-3, -1)
+        return closeness(nearest.clamp_max(_FAR_HZ), tolerance_hz) if soft else nearest < tolerance_hz
+
+    return by_frames(overlap, f0.shape[-2] * harmonics, f0)
 
 
 @full_precision

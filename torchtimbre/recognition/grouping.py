@@ -1,6 +1,5 @@
 """Working through any number of recordings in flat memory, with the next ones decoded meanwhile."""
 
-import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -13,6 +12,7 @@ from torchtimbre.models.base import SAMPLE_RATE
 from torchtimbre.notes.transcript import Transcript
 from torchtimbre.recognition.pipeline import Pipeline
 from torchtimbre.recognition.stage_values import Job
+from torchtimbre.recognition.threads import in_a_lane, lane_count
 
 T = TypeVar("T")
 Result = tuple[T, Job | None, Transcript | Exception]
@@ -23,7 +23,6 @@ _AHEAD = 4
 _GROUP_SAMPLES = {"cpu": 60 * SAMPLE_RATE, "other": 900 * SAMPLE_RATE}
 _GROUP_RECORDINGS = 256
 _FEWEST_CLIPS = 3
-_MOST_THREADS = 8  # more only wait for Python's lock
 
 
 def _prepared(items: Iterable[T], prepare: Callable[[T], Job]) -> Iterator[tuple[T, Job | Exception]]:
@@ -78,32 +77,21 @@ def _finished(pipeline: Pipeline, group: list[tuple[T, Job | Exception]]) -> lis
     return [(item, job, next(results)) if isinstance(job, Job) else (item, None, job) for item, job in group]
 
 
-def _use_one_thread(threads: int) -> None:
-    """PyTorch's count is each thread's own, but setting it also sets the one that new threads start with."""
-    torch.get_num_threads()  # which makes this thread take that count now, and not later
-    torch.set_num_threads(1)
-    restorer = threading.Thread(target=torch.set_num_threads, args=(threads,))
-    restorer.start()
-    restorer.join()
-
-
 def in_groups(pipeline: Pipeline, items: Iterable[T], prepare: Callable[[T], Job]) -> Iterator[Result[T]]:
     """Each item in order, with the job that `prepare` made of it, and its notes or what was wrong with it.
 
     On a CPU, whole groups of short clips run on threads of their own, since their steps are too small to share out.
     """
-    threads = torch.get_num_threads()
     # After a fork PyTorch rebuilds its pool, and our threads must not race to do that.
-    torch.set_num_threads(threads)
-    lanes = min(threads, _MOST_THREADS) if pipeline.device.type == "cpu" else 1
+    torch.set_num_threads(torch.get_num_threads())
+    lanes = lane_count() if pipeline.device.type == "cpu" else 1
     samples = _GROUP_SAMPLES.get(pipeline.device.type, _GROUP_SAMPLES["other"])
     running = deque[Future[list[Result[T]]]]()
-    pool = ThreadPoolExecutor(lanes, initializer=_use_one_thread, initargs=(threads,))
     try:
         for group in _groups(_prepared(items, prepare), samples):
             is_clips = lanes > 1 and len(group) >= _FEWEST_CLIPS and (bool(running) or _samples(group) >= samples)
             if is_clips:
-                running.append(pool.submit(_finished, pipeline, group))
+                running.append(in_a_lane(_finished, pipeline, group))
             while len(running) > lanes * is_clips:
                 yield from running.popleft().result()
             if not is_clips:
@@ -111,4 +99,5 @@ def in_groups(pipeline: Pipeline, items: Iterable[T], prepare: Callable[[T], Job
         while running:
             yield from running.popleft().result()
     finally:
-        pool.shutdown(cancel_futures=True)
+        for future in running:
+            future.cancel()

@@ -50,7 +50,7 @@ def find_or_check_notes(recordings: list[Recording], finder: Finder) -> list[Rec
     for recording in recordings:
         notes, tuning = heard.get(recording, ([], 0.0))
         # A given note's instrument has told which notes are transposed together, and must tell no more.
-        unnamed = [replace(note, instrument=None) if note.instrument else note for note in notes]
+        unnamed = [note.with_(instrument=None) if note.instrument else note for note in notes]
         results.append(replace(recording, notes=unnamed, tuning=tuning))
     return results
 
@@ -59,7 +59,7 @@ def number_voices(recording: Recording) -> Recording:
     if not recording.notes:
         return recording
     voices = link_voices(recording.notes, np.array([note.embedding for note in recording.notes]))
-    return replace(recording, notes=[replace(note, voice=voice) for note, voice in zip(recording.notes, voices)])
+    return replace(recording, notes=[note.with_(voice=voice) for note, voice in zip(recording.notes, voices)])
 
 
 def make_transcript(recording: Recording) -> Transcript:
@@ -122,8 +122,7 @@ class PitchPipeline(Pipeline):
         transcripts = []
         for recording in align_scores(recordings, self.finder.checker):
             notes = [
-                note if recording.job.needs_notes else replace(note, pitch=note.sounding_pitch)
-                for note in recording.notes
+                note if recording.job.needs_notes else note.with_(pitch=note.sounding_pitch) for note in recording.notes
             ]
             transcripts.append(make_transcript(replace(recording, notes=notes)))
         return transcripts

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from torch import Tensor
@@ -60,6 +60,12 @@ class HeardNote(Note):
     def given(cls, note: Note, row: int | None = None) -> "HeardNote":
         """Until it is checked, it is taken to sound as it is written."""
         return cls(note.onset, note.offset, note.pitch, note.instrument, sounding_pitch=note.pitch, row=row)
+
+    def with_(self, **changes: Any) -> "HeardNote":
+        """As `dataclasses.replace`, in a tenth of the time, which every stage spends on every note."""
+        note = object.__new__(HeardNote)
+        note.__dict__.update(self.__dict__, **changes)
+        return note
 
     def as_sounding(self) -> Note:
         return Note(self.onset, self.offset, self.sounding_pitch)

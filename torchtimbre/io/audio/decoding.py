@@ -25,8 +25,9 @@ def _by_libsndfile(file: Window) -> soundfile.SoundFile | None:
         sound = soundfile.SoundFile(file)
     except soundfile.LibsndfileError:
         return None
-    # It stops at an MP3's estimated length.
-    if sound.subtype.startswith(("MPEG", "ALAC")) or sound.frames == 0:
+    # It stops at an MP3's estimated length, and takes twice FFmpeg's time for Opus, which FFmpeg gives only at 48 kHz.
+    is_full_band_opus = sound.subtype == "OPUS" and sound.samplerate == 48_000
+    if sound.subtype.startswith(("MPEG", "ALAC")) or is_full_band_opus or sound.frames == 0:
         sound.close()
         return None
     return sound

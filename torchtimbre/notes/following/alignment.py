@@ -29,7 +29,6 @@ _PART_NOTES = 200  # the most that are checked
 _FEWEST_NOTES = 5
 _CLEAR_GAIN = 1.6
 _GOOD_FIT = 0.4
-_RINGING_STEPS = 2
 
 
 class Run(NamedTuple):
@@ -62,8 +61,6 @@ class Alignment(NamedTuple):
     """The share of the recording's pitched sound that is on the score."""
     likeness: float
     """Of the rough path, less what its jumps cost."""
-    explained: float
-    """The share of what sounds, from the first placed note to the last, that lies on the placed notes' keys."""
 
 
 def _pooled(maps: np.ndarray, step: int) -> np.ndarray:
@@ -191,19 +188,6 @@ def _part_shifts(maps: np.ndarray, notes: np.ndarray, parts: np.ndarray, runs: l
     return shifts
 
 
-def _explained(maps: np.ndarray, keys: np.ndarray, runs: list[Run]) -> float:
-    sounds = _pooled(maps, _STEP_FRAMES)
-    is_played = np.zeros(len(sounds), bool)
-    is_written = np.zeros((len(sounds), KEYS), bool)
-    for run in runs:
-        first = (run.onsets / _STEP_FRAMES).astype(int).clip(0)
-        stop = (run.offsets / _STEP_FRAMES).astype(int) + _RINGING_STEPS
-        is_played[first.min() : stop.max()] = True
-        for key, start, end in zip(keys[run.rows], first, stop):
-            is_written[start:end, key] = True
-    return float((sounds * is_written).sum() / (sounds[is_played].sum() + 1e-9))
-
-
 def align_notes(maps: np.ndarray, notes: np.ndarray, parts: np.ndarray, frame_seconds: float) -> Alignment:
     """`notes` are rows of written onset, offset and key, in order of onset. `maps` are the finder's, in its tuning."""
     whole, tempo = _key_and_tempo(maps, notes, frame_seconds)
@@ -215,4 +199,4 @@ def align_notes(maps: np.ndarray, notes: np.ndarray, parts: np.ndarray, frame_se
     keys = _moved(notes, shifts)[:, 2].astype(int)
     heard = [_how_heard(maps, keys[run.rows], run.onsets, run.offsets) > _CONFIDENT for run in runs]
     fit = float(np.concatenate(heard).mean()) if runs else 0.0
-    return Alignment(runs, shifts, fit, coverage, likeness, _explained(maps, keys, runs))
+    return Alignment(runs, shifts, fit, coverage, likeness)

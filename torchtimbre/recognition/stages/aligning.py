@@ -19,7 +19,7 @@ from torchtimbre.recognition.stages.checking import say_moved
 from torchtimbre.recognition.stages.finding import key_maps
 
 _TUNING_FRAMES = 20_000  # the most that are looked at
-_POOR_FIT = 0.45
+_POOR_AGREEMENT = 0.4  # of fit × coverage × likeness; another piece can do well by one, but not by all
 _POOR_COVERAGE = 0.5
 _SHORT_RUNS = 4.0  # mean seconds between jumps; another piece fits only in scraps
 _SHORTEST_BEAT = 0.08
@@ -38,7 +38,7 @@ def _report(alignment: Alignment, score: Score, tuning: float, frame_seconds: fl
         raise ValueError(f"no part of the score is heard in the recording; {_WRONG_PIECE}")
     mean_seconds = np.mean([np.ptp(run.onsets) for run in runs]) * frame_seconds
     if (
-        alignment.fit < _POOR_FIT
+        alignment.fit * alignment.coverage * alignment.likeness < _POOR_AGREEMENT
         or alignment.coverage < _POOR_COVERAGE
         or (len(runs) > 2 and mean_seconds < _SHORT_RUNS)
     ):

@@ -40,7 +40,10 @@ def beats_of(logits: np.ndarray, notes: np.ndarray, has_drums: bool) -> tuple[np
     """Beats and downbeats in seconds, from the network's `(2, time)`, for as long as anyone plays."""
     beats = follow_beats((logits[0] + _BEAT_BIAS).clip(_LEAST_GAIN))
     frames = (beats / FRAME_SECONDS).round().astype(int)
-    struck = beats[maximum_filter1d(logits[0], 3)[frames] > _SURE_LOGIT] if has_drums else beats[:0]
+    sureness = maximum_filter1d(logits[0], 3)[frames]
+    # Clicks are neither notes nor strokes, but the network is sure of most of their beats, as it is not in noise.
+    is_metronome = not len(notes) and len(beats) >= _FEWEST_NOTES and np.median(sureness) > 0
+    struck = beats[sureness > _SURE_LOGIT] if has_drums or is_metronome else beats[:0]
     moments = np.concatenate([notes[:, 0], notes[:, 1] - 0.2, struck])
     is_played = (beats > moments.min(initial=np.inf) - 0.1) & (beats < moments.max(initial=0) + 0.1)
     if is_played.sum() < 2:
@@ -58,7 +61,7 @@ def track_beats(recordings: list[Recording], model: BeatTracker) -> list[Recordi
         for recording in recordings
         if not recording.beats
         and recording.job.seconds >= _SHORTEST_SECONDS
-        and (len(recording.notes) >= _FEWEST_NOTES or recording.strokes)
+        and (not 0 < len(recording.notes) < _FEWEST_NOTES or recording.strokes)
     ]
     tables = [note_array(recording.notes) for recording in wanted]
     features = (beat_features(recording.job.audio, table, model) for recording, table in zip(wanted, tables))

@@ -1,7 +1,6 @@
 """Checking given notes against the audio: its tuning, a transposition, or no fit at all."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 from scipy.special import expit
@@ -100,7 +99,7 @@ def _check(notes: list[HeardNote], maps: dict[Span, np.ndarray], per_second: flo
             "are they of another piece, or a score that is not aligned to this recording?"
         )
     pitches = (table[:, 2] + shifts + (offset if abs(offset) > _IN_TUNE else 0)).clip(0, 127)
-    checked = [replace(note, sounding_pitch=pitch) for note, pitch in zip(notes, pitches.tolist())]
+    checked = [note.with_(sounding_pitch=pitch) for note, pitch in zip(notes, pitches.tolist())]
     # A whole piece that is a semitone off is tuned so, not transposed.
     return HeardNotes(checked, tuning + (whole if abs(whole) == 1 else 0))
 

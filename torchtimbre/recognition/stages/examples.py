@@ -58,14 +58,12 @@ def _marked(recording: Recording, what: str, told: Sequence[Note], mark: str) ->
         are_foreign = len(missing) > _MOSTLY_MISSING * len(usable)
         if are_foreign:
             warn(f"{len(missing)} of {len(usable)} {what} match no note that is heard; are they of this recording?")
-    notes = [
-        replace(note, **{mark: located[row]}) if row in located else note for row, note in enumerate(recording.notes)
-    ]  # type: ignore[arg-type]
+    notes = [note.with_(**{mark: located[row]}) if row in located else note for row, note in enumerate(recording.notes)]
     for note in missing:
         sounding = float(np.clip(note.pitch + recording.tuning, 0, 127))
         only_names = mark == "example_of" or are_foreign
         extra = HeardNote(note.onset, note.offset, note.pitch, sounding_pitch=sounding, only_names=only_names)
-        notes.append(replace(extra, **{mark: note.instrument}))  # type: ignore[arg-type]
+        notes.append(extra.with_(**{mark: note.instrument}))
     return replace(recording, notes=sorted(notes, key=lambda note: note.onset))
 
 

@@ -92,7 +92,7 @@ def _with_expression(notes: list[HeardNote], lanes: Lanes, pitch: np.ndarray, le
         shift = note.sounding_pitch - note.pitch
         key = note.pitch + (round(shift) if abs(shift) > _TRANSPOSED else 0)
         bends = (pitch[span].astype(float) - key).round(2)
-        played.append(replace(note, velocity=velocity_of(under_loudest), bends=tuple(bends.tolist())))
+        played.append(note.with_(velocity=velocity_of(under_loudest), bends=tuple(bends.tolist())))
     return played
 
 

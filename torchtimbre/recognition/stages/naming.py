@@ -61,7 +61,7 @@ def with_name(note: HeardNote, names: list[str], probabilities: list[float], cho
     likeliest = sorted(range(len(names)), key=probabilities.__getitem__, reverse=True)[: _ALTERNATIVES + 1]
     others = [index for index in likeliest if index != choice and probabilities[index] >= WORTH_MENTION]
     alternatives = tuple((names[index], probabilities[index]) for index in others[:_ALTERNATIVES])
-    return replace(note, instrument=names[choice], confidence=probabilities[choice], alternatives=alternatives)
+    return note.with_(instrument=names[choice], confidence=probabilities[choice], alternatives=alternatives)
 
 
 def _named_notes(notes: list[HeardNote], prediction: Prediction) -> list[HeardNote]:
@@ -69,11 +69,11 @@ def _named_notes(notes: list[HeardNote], prediction: Prediction) -> list[HeardNo
     rounded = prediction.probabilities.astype(float).round(3).tolist()
     named = []
     for note, choice, probabilities, embedding in zip(notes, prediction.choice, rounded, prediction.embeddings):
-        note = replace(note, embedding=embedding)
+        note = note.with_(embedding=embedding)
         if note.only_names:
             continue
         if known := note.corrected_to or note.example_of or note.written_for:
-            named.append(replace(note, instrument=known, confidence=1.0))
+            named.append(note.with_(instrument=known, confidence=1.0))
         elif choice != FALSE_NOTE:
             named.append(with_name(note, prediction.names, probabilities, choice))
     return named
@@ -109,7 +109,7 @@ def classify(recordings: list[Recording], classifier: Classifier) -> list[Record
         if query.corrections:
             prediction = follow_corrections(prediction, query.corrections)
             for row, name in query.corrections.items():
-                notes[row] = replace(notes[row], corrected_to=name)
+                notes[row] = notes[row].with_(corrected_to=name)
         notes = _named_notes(notes, _by_part(notes, prediction))
         named[recording] = replace(recording, notes=notes, line_up=_line_up(notes, prediction))
     return [named.get(recording, recording) for recording in recordings]

@@ -17,7 +17,7 @@ def _renamed(note: HeardNote, names: Mapping[str, str]) -> HeardNote:
     instrument = names.get(note.instrument, note.instrument)
     confidence = min(round(probabilities.pop(instrument), 3), 1.0)
     alternatives = sorted(((name, round(value, 3)) for name, value in probabilities.items()), key=lambda x: -x[1])
-    return replace(note, instrument=instrument, confidence=confidence, alternatives=tuple(alternatives))
+    return note.with_(instrument=instrument, confidence=confidence, alternatives=tuple(alternatives))
 
 
 def rename_instruments(recording: Recording) -> Recording:
