@@ -2,6 +2,7 @@
 
 import pytest
 import torch
+from torch._subclasses import FakeTensorMode
 from torch.autograd import forward_ad
 from torch.testing import assert_close
 from torch.utils._python_dispatch import TorchDispatchMode
@@ -9,6 +10,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 import torchtimbre as tt
 from tests.layers.cases import FRAMES, HOP, INPUTS
 from tests.layers.test_promises import cases, is_smooth, outputs
+from torchtimbre.kernels.products import exact_gemm
 
 
 def scalar(layer):
@@ -152,3 +154,25 @@ def test_tf32_leaves_the_gmm_exact(tf32):
 def test_an_empty_mel_band_gets_a_warning():
     with pytest.warns(UserWarning, match="mel bands hold no FFT bin"):
         tt.MelSpectrum(44100, 256, 128)
+
+
+@pytest.mark.parametrize("precision", ["high", "medium"])
+def test_a_gpus_large_products_avoid_float64(precision):
+    class Products(TorchDispatchMode):
+        def __torch_dispatch__(self, function, types, args=(), kwargs=None):
+            if "mm" in function.overloadpacket.__name__:
+                dtypes.append(args[0].dtype)
+            return function(*args, **(kwargs or {}))
+
+    dtypes = []
+    backends = torch.backends.cuda.matmul, torch.backends.mkldnn.matmul
+    before = [backend.fp32_precision for backend in backends]
+    torch.set_float32_matmul_precision(precision)
+    try:
+        with FakeTensorMode(), Products():
+            exact_gemm(torch.empty(8, 8, device="cuda"), torch.empty(8, 8, device="cuda"))
+    finally:
+        torch.set_float32_matmul_precision("highest")
+        for backend, own in zip(backends, before):
+            backend.fp32_precision = own
+    assert dtypes == [torch.float32] * 3

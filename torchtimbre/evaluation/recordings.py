@@ -72,8 +72,10 @@ class _Examiner:
         truth = self._truths[recording] = read_truth(recording, self.classes, self.columns)
         playing = [name for name in self.classes if name in (truth.line_up or ())] if self.named else []
         mix = None if recording.has_mix else recording.read_mix()
-        sound = (mix.audio, mix.sample_rate) if mix else (recording.audio, None)
-        return make_job(*sound, instruments=playing or self.allowed, name=str(recording.audio))
+        audio = mix.audio if mix else recording.audio
+        return make_job(
+            audio, mix.sample_rate if mix else None, instruments=playing or self.allowed, name=str(recording.audio)
+        )
 
     def _check_labels(self, job: Job, notes: list[Note]) -> None:
         """Warns of labels that lie an octave from the audio, part by part."""

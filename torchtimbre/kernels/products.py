@@ -9,16 +9,18 @@ from torch import Tensor
 _SPLITTER = 2**13 + 1  # leaves the 11 leading bits, which TF32 keeps
 
 
-def _reduced_formats() -> set[str]:
-    backends = torch.backends.cuda.matmul, torch.backends.mkldnn.matmul  # type: ignore[attr-defined]
-    return {backend.fp32_precision for backend in backends} & {"tf32", "bf16"}
+def _reduced_formats(tensor: Tensor) -> set[str]:
+    """What its products may be rounded to. A GPU's never are to what only the CPU is allowed."""
+    backends = {"cuda": torch.backends.cuda.matmul, "cpu": torch.backends.mkldnn.matmul}  # type: ignore[attr-defined]
+    own = [backends["cuda"]] if tensor.is_cuda else backends.values()
+    return {backend.fp32_precision for backend in own} & {"tf32", "bf16"}
 
 
 def exact_matmul(a: Tensor, b: Tensor) -> Tensor:
     """`a @ b`, for small products. A compiler cannot read the settings, so it always gets float64."""
     if a.dtype != torch.float32 or a.is_mps or torch.compiler.is_exporting():
         return a @ b
-    return (a.double() @ b.double()).float() if torch.compiler.is_compiling() or _reduced_formats() else a @ b
+    return (a.double() @ b.double()).float() if torch.compiler.is_compiling() or _reduced_formats(a) else a @ b
 
 
 def bands_of(matrix: Tensor, count: int) -> list[tuple[slice, slice]]:
@@ -46,7 +48,7 @@ def _halves(x: Tensor) -> tuple[Tensor, Tensor]:
 
 def exact_gemm(a: Tensor, b: Tensor) -> Tensor:
     """`a @ b`, for large products with no gradient. Three in TF32 beat one in float64 on most GPUs."""
-    if a.dtype != torch.float32 or _reduced_formats() != {"tf32"}:
+    if a.dtype != torch.float32 or _reduced_formats(a) != {"tf32"}:
         return exact_matmul(a, b)
     (a_high, a_low), (b_high, b_low) = _halves(a), _halves(b)
     return torch.mm(a_low, b_high).addmm_(a_high, b_low).addmm_(a_high, b_high)

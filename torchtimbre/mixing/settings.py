@@ -166,5 +166,6 @@ class PassageSettings:
     @classmethod
     def plain(cls, **changes: Any) -> "PassageSettings":
         """Exact labels, and nothing sounds but the parts in their room, but for the `changes`."""
-        nothing_else = {"no_music": 0, "drums": 0, "hum": 0, "codec": 0, "snr_db": (_NO_NOISE_DB, _NO_NOISE_DB)}
+        nothing_else: dict[str, Any] = dict.fromkeys(("no_music", "drums", "hum", "codec"), 0)
+        nothing_else["snr_db"] = (_NO_NOISE_DB, _NO_NOISE_DB)
         return cls(**(EXACT_LABELS | nothing_else | changes))

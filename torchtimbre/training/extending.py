@@ -78,14 +78,14 @@ def extend(recipe: Recipe, sources: Sources, out: Path, resume: bool) -> NoteTra
     @torch.no_grad()
     def finished() -> NoteTransformer:
         tokens, labels = draw_exemplars(parent, data.mixer, recipe.epochs * recipe.steps_per_epoch, recipe.seed)
-        model = NoteTransformer(**parent.config | {"classes": classes})
+        model = NoteTransformer(classes, **{name: x for name, x in parent.config.items() if name != "classes"})
         copy_weights(model, parent.cpu())
         for place, row in enumerate(rows):
             if row >= len(parent.classes):
                 _start_class(model, parent, row, tokens[places[labels] == place, 0])
         for heads, change in zip(model.network.heads, module.changes.to("cpu", torch.float32)):
-            heads.class_head.weight[rows] += change.weight
-            heads.class_head.bias[rows] += change.bias
+            heads.class_head.weight[rows] += change.get_parameter("weight")
+            heads.class_head.bias[rows] += change.get_parameter("bias")
         model.exemplars = stored_exemplars(torch.cat([exemplar_tokens(parent), tokens[places[labels] >= 0]]))
         model.trained_on = tuple(sorted(sources.training.collections.union(parent.trained_on)))
         return model

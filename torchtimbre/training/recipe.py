@@ -209,8 +209,9 @@ def read_settings(path: PathLike) -> dict[str, Any]:
 def recipe_of(settings: dict[str, Any], path: PathLike | None = None, kind: type[Recipe] = Recipe) -> Recipe:
     """The recipe that a user's `settings` mean. Errors name the `path` that they came from."""
     is_earlier = any(name in settings for name in _SETTINGS_OF_EARLIER_DEFAULT)
+    default: dict[str, Any] = {"task": "network" if is_earlier else TRANSFORMER}
     try:
-        return kind(**{"task": "network" if is_earlier else TRANSFORMER} | settings)
+        return kind(**default | settings)
     except ValueError as error:
         raise ValueError(f"{path}: {error}" if path else str(error)) from None
 

@@ -24,7 +24,7 @@ def read_strokes(path: PathLike) -> list[Stroke]:
     """From a column of seconds, and one of the drums' names or General MIDI keys."""
     rows = [row for row in split_rows(read_text(path), path) if not is_comment(row)]
     columns = {"time": 0, "drum": 1}
-    strokes = []
+    strokes: list[Stroke] = []
     for row in rows:
         headings = find_columns(["".join(header_words(cell)) for cell in row.cells], _HEADERS)
         if len(headings) == len(_HEADERS):

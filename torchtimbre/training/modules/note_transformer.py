@@ -1,5 +1,7 @@
 """Training a `NoteTransformer`, end to end."""
 
+from typing import Any
+
 import torch
 from torch import Tensor
 from torchmetrics.classification import MulticlassAccuracy
@@ -27,7 +29,7 @@ class NoteTransformerModule(MuonModule):
         super().__init__(model, learning_rate, weight_decay)
         classes = max(len(model.classes), 2)
         names = ("accuracy", "accuracy_named", "accuracy_alone")
-        self.recalls = torch.nn.ModuleDict({name: MulticlassAccuracy(classes, ignore_index=-1) for name in names})
+        self.recalls: Any = torch.nn.ModuleDict({name: MulticlassAccuracy(classes, ignore_index=-1) for name in names})
 
     def _notes_of(self, batch: Passages | NoteBatch) -> NoteBatch:
         if isinstance(batch, NoteBatch):
