@@ -9,6 +9,7 @@ import warnings
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -27,10 +28,12 @@ from torchtimbre.mixing.plan.casting import Casting
 from torchtimbre.mixing.plan.players import find_players
 from torchtimbre.mixing.settings import PassageSettings
 from torchtimbre.mixing.short_pieces import Part, play_piece
+from torchtimbre.models.storage import BEST_RECOGNISER
 from torchtimbre.notes.note import note_array
 
 HEARD_BACKDROPS = ("berklee", "librosa", "pdx")
 EXAMPLES = 4
+CONFIDENCE_EDGES = (0, 0.5, 0.7, 0.9, 1)
 SAME_PITCH = 1.0  # semitones between a note's key and a frame of a line, which glides
 
 
@@ -102,29 +105,38 @@ def rare_classes(data: Path, font: Path, models: dict[str, Any]) -> None:
 
 
 def line_shares(recordings: list[Annotated], models: dict[str, Any]) -> dict[str, float]:
-    """Of the frames in which YIN hears the lead or the bass in its own track, the share found and rightly named."""
+    """Of the frames in which the lead or the bass sounds in its own track, the share found and rightly named."""
     hits = defaultdict(list)
     for recording in recordings:
+        bass = next((x for x in ("electric_bass", "double_bass", "synth") if x in recording.instruments), None)
+        # Each line's file, column and instrument.
+        lines = {
+            "lead": ("lines", "lead", "voice"),
+            "bass": ("lines", "bass", bass),
+            "melody": ("melody", "pitch", "voice"),
+        }
         notes = tt.identify(recording.audio, **models)
-        lines = np.genfromtxt(recording.audio.with_name("lines.csv"), delimiter=",", names=True)
-        basses = [name for name in ("electric_bass", "double_bass", "synth") if name in recording.instruments]
-        for line, instrument in {"lead": "voice", "bass": basses[0]}.items():
-            if line in lines.dtype.names:
-                time, pitch = lines["time"][lines[line] > 0], lines[line][lines[line] > 0]
+        for line, (file, column, instrument) in lines.items():
+            path = recording.audio.with_name(f"{file}.csv")
+            if path.exists() and column in (table := np.genfromtxt(path, delimiter=",", names=True)).dtype.names:
+                frames = table[table[column] > 0]
                 onset, offset, key = note_array([note for note in notes if note.instrument == instrument]).T[..., None]
-                hits[line] += list(((onset <= time) & (time < offset) & (np.abs(key - pitch) < SAME_PITCH)).any(0))
+                sounds = (onset <= frames["time"]) & (frames["time"] < offset)
+                hits[line] += list((sounds & (np.abs(key - frames[column]) < SAME_PITCH)).any(0))
     return {line: round(float(np.mean(found)), 3) for line, found in hits.items()}
 
 
 def recording_sets(data: Path) -> dict[str, list[Annotated]]:
-    """Without the collections that the bundled model trained on, whichever model is measured."""
-    heard = tt.load_model().trained_on
-    sets = {name: list_annotated(data / name) for name in ("bands", "chamber", "bach10", "ensembles")}
+    """Without the collections that a bundled model trained on, whichever model is measured."""
+    heard = {*tt.load_model().trained_on, *tt.load_model(BEST_RECOGNISER).trained_on}
+    sets = {name: list_annotated(data / name) for name in ("bands", "rock", "chamber", "bach10", "ensembles")}
     for name in ("mozart", "lussier", "trout", "urmp"):
         sets[name] = [recording for recording in sets["chamber"] if name in recording.audio.parent.name]
     solos = [recording for recording in list_annotated(data / "solos") if recording.collection not in heard]
-    sets["first solos"] = [solo for solo in solos if solo.instruments[0] in tt.INSTRUMENTS[:15]]
-    sets["later solos"] = [solo for solo in solos if solo.instruments[0] in tt.INSTRUMENTS[15:]]
+    sets["solos of winds, strings, piano and guitar"] = [
+        solo for solo in solos if solo.instruments[0] in tt.INSTRUMENTS[:15]
+    ]
+    sets["other solos"] = [solo for solo in solos if solo.instruments[0] in tt.INSTRUMENTS[15:]]
     sets["other"] = [item for item in list_annotated(data / "other") if item.collection not in HEARD_BACKDROPS]
     return sets
 
@@ -155,7 +167,7 @@ ROWS = [
     ("ensembles: line-up F1", "ensembles", figure("line_up", "f1"), False),
     *(
         (f"{name}: {kind}", name, figure("solos", kind), False)
-        for name in ("first solos", "later solos")
+        for name in ("solos of winds, strings, piano and guitar", "other solos")
         for kind in ("leading", "only")
     ),
     ("no music: time given to an instrument", "other", figure("no_music", "time_given_to_instruments"), False),
@@ -167,7 +179,7 @@ def main() -> None:
     parser.add_argument("--data", type=Path, required=True)
     parser.add_argument("--bank", type=Path, default=Path("banks/real.safetensors"), help="for the baseline's ranges")
     parser.add_argument("--font", type=Path, default=Path("/usr/share/sounds/sf2/TimGM6mb.sf2"), help="not trained on")
-    parser.add_argument("--model", type=Path, help="a recogniser in place of the bundled one")
+    parser.add_argument("--model", default=BEST_RECOGNISER, help="a recogniser's file or bundled name")
     parser.add_argument("--pitch-model", type=Path, help="the same for the note finder")
     parser.add_argument("--quick", action="store_true", help="only the column with context")
     args = parser.parse_args()
@@ -180,7 +192,8 @@ def main() -> None:
     def scores_of(recording: Annotated, named: bool) -> list[RecordingScore]:
         """One for each column."""
         contexts = (True,) if args.quick else (True, False)
-        scores = [tt.evaluate_recordings([recording], named=named, context=x, **models).recordings[0] for x in contexts]
+        options = models | {"named": named, "stems": False}
+        scores = [tt.evaluate_recordings([recording], context=x, **options).recordings[0] for x in contexts]
         if deaf:
             found = {recording: (tt.find_notes(recording.audio, pitch_model=args.pitch_model), scores[0].seconds)}
             scores += deaf_report(deaf, [recording], named, found).recordings
@@ -191,12 +204,16 @@ def main() -> None:
         columns = zip(*(scores_of(recording, named) for recording in sets[name]))
         cells = (f"{value(RecordingsReport(list(column))):.3f}" for column in columns)
         print(f"| {title} ({len(sets[name])}) |", " | ".join(cells), "|", flush=True)
-    print("bands' lines:", line_shares(sets["bands"], models))
+    print("bands' lines:", line_shares(sets["bands"] + sets["rock"], models))
     bands = RecordingsReport([scores_of(recording, False)[0] for recording in sets["bands"]]).figures
     print("bands' recall:", {name: round(recall, 2) for name, recall in bands["given"]["recall"].items()})
-    music = ("bands", "chamber", "bach10", "ensembles", "first solos", "later solos")
+    music = ("bands", "chamber", "bach10", "ensembles", "solos of winds, strings, piano and guitar", "other solos")
     everything = [scores_of(recording, False)[0] for name in music for recording in sets[name]]
     print("line-up:", RecordingsReport(everything).figures["line_up"])
+    guesses = np.array([guess for score in everything for guess in score.given.guesses])
+    for low, high in pairwise(CONFIDENCE_EDGES):
+        confidence, is_right = guesses[(guesses[:, 0] > low) & (guesses[:, 0] <= high)].T
+        print(f"{len(is_right)} given notes with a confidence of {confidence.mean():.2f}: {is_right.mean():.2f} right")
     for name in tt.INSTRUMENTS:
         leading = [next(iter(score.shares), None) for score in everything if score.line_up == {name}]
         print(f"{name}: leads {leading.count(name)} of {len(leading)}; else", *(x for x in leading if x != name))
@@ -204,9 +221,6 @@ def main() -> None:
         draws = (sum((by_example(piece, seed, models) for piece in sets[name]), Naming()) for seed in range(3))
         print(f"{name}, {EXAMPLES} examples an instrument, three draws:", [round(x.mean_recall, 2) for x in draws])
     if not args.quick:
-        for name in ("bands", "chamber", "bach10", "first solos", "later solos"):
-            drums = [tt.identify(recording.audio, [], **models).drums for recording in sets[name]]
-            print(f"{name}: drums reported in {drums.count(True)} of {len(drums)}")
         rare_classes(args.data, args.font, models)
 
 

@@ -1,9 +1,8 @@
-"""The rows of `identify` and of a training step."""
+"""The rows of `identify`."""
 
 import tempfile
 from collections.abc import Iterator
 from functools import partial
-from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +11,7 @@ from harness import Job, Peer, Row
 from peers import basic_pitch
 
 import torchtimbre as tt
-from torchtimbre.legacy.training.encoder_module import RecogniserModule, sample_notes
 from torchtimbre.mixing.short_pieces import true_instruments
-from torchtimbre.models import PartRecogniser
 
 BANDS = 3
 
@@ -70,25 +67,6 @@ def many_clips(path: Path, device: str, clips: int = 200, few: int = 20) -> Iter
         yield Row(f"`identify_many`, {clips} clips of 3 s", ours, [peer], "it does not name its notes", 2)
 
 
-def training_step(bank: tt.NoteBank, device: str, batch: int = 4) -> Row:
-    """As train/recogniser.yaml takes it: one fresh batch, and one replayed."""
-    mixer, seeds = tt.PassageMixer(bank).to(device), count()
-    module = RecogniserModule(PartRecogniser(bank.instruments), replay=1).to(device)
-    module.log_loss = lambda loss: None
-    optimizer = module.optimizer()
-
-    def step() -> None:
-        optimizer.zero_grad()
-        module.training_step(mixer(batch, next(seeds))).backward()
-        optimizer.step()
-
-    def ours(scale: int) -> Job:
-        return lambda: sample_notes(module.model, mixer(batch * scale, next(seeds)))
-
-    return Row("rendering and features", ours, [Peer("the whole training step", step)], "different work")
-
-
 def rows(bank: tt.NoteBank, audio_path: Path, device: str) -> Iterator[Row]:
     yield from identification(audio_path, device)
     yield from many_clips(audio_path, device)
-    yield training_step(bank, device)

@@ -1,98 +1,74 @@
-"""How fast passages are planned and rendered, and notes learned, beside an earlier commit in the same run.
+"""How fast one core renders and learns notes, beside the earlier two-encoder recogniser in the same run.
 
-python benchmarks/training_rate.py --against COMMIT
+python benchmarks/training_rate.py
 
-Each side runs in a process of its own on one thread, and they take turns. It needs the banks of docs/training.md.
+It needs the banks of docs/training.md.
 """
 
 import argparse
-import json
-import os
-import statistics
-import subprocess
-import sys
-import tempfile
-import time
-from collections.abc import Callable
+from dataclasses import replace
+from itertools import count
 from pathlib import Path
 
 import torch
+from harness import race, seconds
 
 import torchtimbre as tt
-from torchtimbre.training import ListeningModule
+from torchtimbre.recognition import bundled
+from torchtimbre.training import NoteTransformerModule, Recipe, RecogniserModule
+from torchtimbre.training.data.note_rendering import NoteRenderer
 
-BATCH = 4
-REPLAY = 3
-NOTES_PER_PASSAGE = 20
-STEPS = 12
-WARM_UP_STEPS = 4
-FILES = {"scores": "musicnet.csv.gz", "rooms": "rooms", "drum_strokes": "drums", "backdrops": "other"}
-
-
-def per_second(count: int, job: Callable[[int], object], steps: int) -> float:
-    for seed in range(WARM_UP_STEPS):
-        job(seed)
-    start = time.perf_counter()
-    for seed in range(WARM_UP_STEPS, WARM_UP_STEPS + steps):
-        job(seed)
-    return count * steps / (time.perf_counter() - start)
+ROWS = 3
+EARLIER_BATCH = 4
+EARLIER_REPLAY = 3
+EARLIER_NOTES = 20 * EARLIER_BATCH * (EARLIER_REPLAY + 1)  # it takes 20 of each passage
 
 
-def serve(banks: Path) -> None:
-    """Measure this process's library once for each line that it reads."""
-    torch.set_num_threads(1)
-    bank = tt.load_bank(banks / "real.safetensors")
-    mixer = tt.PassageMixer(bank, tt.PassageSettings(**{name: str(banks / file) for name, file in FILES.items()}))
-    module = ListeningModule(tt.models.PartRecogniser(bank.instruments, 384), replay=REPLAY)
+def learning(module: NoteTransformerModule | RecogniserModule, batches: object, dtype: torch.dtype) -> object:
     module.log_loss = lambda loss: None
     optimizer = module.optimizer()
+    optimizer.dtype = dtype
 
-    def learn(seed: int) -> None:
+    def step() -> None:
         optimizer.zero_grad()
-        module.training_step(mixer(BATCH, seed)).backward()
+        with torch.autocast("cpu", enabled=dtype == torch.bfloat16):
+            loss = module.training_step(next(batches))
+        loss.backward()
         optimizer.step()
 
-    print(flush=True)
-    for _ in sys.stdin:
-        rates = {
-            "passages planned and rendered": per_second(BATCH, lambda seed: mixer(BATCH, seed), 3 * STEPS),
-            "notes learned": per_second(BATCH * NOTES_PER_PASSAGE * (REPLAY + 1), learn, STEPS),
-        }
-        if hasattr(mixer, "plan"):
-            rates["passages planned"] = per_second(BATCH, lambda seed: mixer.plan(BATCH, seed, mixer.settings), 50)
-        print(json.dumps(rates), flush=True)
+    return step
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--against", default="badef37", metavar="COMMIT")
-    parser.add_argument("--banks", type=Path, default=Path("banks"))
-    parser.add_argument("--rounds", type=int, default=3)
-    parser.add_argument("--serve", action="store_true", help=argparse.SUPPRESS)
+    parser.add_argument("--recipe", type=Path, default=Path("banks/recogniser.yaml"))
+    parser.add_argument("--notes", default="banks/real.safetensors")
+    parser.add_argument("--rounds", type=int, default=9)
     args = parser.parse_args()
-    if args.serve:
-        return serve(args.banks)
-    root = Path(__file__).parents[1]
-    with tempfile.TemporaryDirectory() as earlier:
-        archive = subprocess.check_output(["git", "archive", args.against, "torchtimbre"], cwd=root)
-        subprocess.run(["tar", "-x", "-C", earlier], input=archive, check=True)
-        command = [sys.executable, __file__, "--serve", "--banks", str(args.banks)]
-        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-        sides = [subprocess.Popen(command, env=os.environ | {"PYTHONPATH": str(x)}, **pipes) for x in (root, earlier)]
-        for side in sides:
-            side.stdout.readline()
-        rounds = [[], []]
-        for _ in range(args.rounds):
-            for side, measured in zip(sides, rounds):
-                print(file=side.stdin, flush=True)
-                measured.append(json.loads(side.stdout.readline()))
-        for side in sides:
-            side.communicate()
-    print(f"| a second | ours | {args.against} | ratio |\n|---|---|---|---|")
-    for name in rounds[0][0]:
-        ours, theirs = (statistics.median(rates.get(name, 0) for rates in measured) for measured in rounds)
-        print(f"| {name} | {ours:.0f} |", f"{theirs:.0f} | {ours / theirs:.2f}× |" if theirs else "| |")
-    return None
+    torch.set_num_threads(1)
+    mixer = tt.PassageMixer(tt.load_bank(args.notes), Recipe.from_yaml(args.recipe).passage_settings())
+    renderer = NoteRenderer(mixer, bundled.note_finder(torch.device("cpu")))
+    renderer(1, (0,))  # the kernels load
+    cached = []
+    rendering = sum(seconds(lambda k=k: cached.append(renderer(ROWS, (k,)))) for k in range(args.rounds + 1))
+    notes = sum(int((batch.label >= 0).sum()) for batch in cached) / len(cached)
+
+    ours = learning(NoteTransformerModule(tt.models.NoteTransformer(mixer.classes)), iter(cached), torch.bfloat16)
+    earlier = RecogniserModule(tt.models.PartRecogniser(mixer.classes, 384), replay=EARLIER_REPLAY)
+    passages = (mixer.render(EARLIER_BATCH, seed, replace(mixer.settings, seconds=4)) for seed in count())
+    theirs = learning(earlier, passages, torch.float32)
+    for _ in range(EARLIER_REPLAY):
+        theirs()
+    learning_time, earlier_time = race(ours, theirs, args.rounds)
+    rendering /= len(cached)
+    passes = Recipe.from_yaml(args.recipe).passes
+    rates = {
+        "rendered into the cache": notes / rendering,
+        "learned from the cache": notes / learning_time,
+        f"both, with {passes} passes": notes / (learning_time + rendering / passes),
+        "both, by the two-encoder recogniser": EARLIER_NOTES / earlier_time,
+    }
+    print("| notes | a second |\n|---|---|", *(f"| {name} | {rate:.0f} |" for name, rate in rates.items()), sep="\n")
 
 
 if __name__ == "__main__":
