@@ -13,6 +13,9 @@ settings.load_profile("seeded")
 
 DATA = Path(os.environ.get("TORCHTIMBRE_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
+if not torch.cuda.is_available():
+    os.environ["TRITON_INTERPRET"] = "1"  # before anything imports Triton
+
 if "PYTEST_XDIST_WORKER" in os.environ:
     torch.set_num_threads(1)
     os.environ["OMP_NUM_THREADS"] = "1"

@@ -16,8 +16,8 @@ MODULES = ["", ".functional", ".layers", ".models", ".training", ".analysis"]
 ORDER = "limits _errors _numbers _checks _devices _extras instruments kernels functional layers notes io data mixing"
 ORDER += " models learned analysis recognition training legacy evaluation plot page _api cli __main__ __init__"
 INNER_ORDER = {
-    "mixing": "music render plan chords",
-    "io": "audio notes scores",
+    "mixing": "music plan render chords",
+    "io": "audio engraving notes scores",
     "training": "data modules",
     "recognition": "classifiers stages live",
 }

@@ -2,10 +2,10 @@
 task: strokes
 notes: [banks/real.safetensors, banks/band.safetensors, banks/fluid.safetensors, banks/muse.safetensors]
 recordings: [{path: banks/phrases, without: [held-out]}, banks/vocoded]
-epochs: 7
+epochs: 5
 steps_per_epoch: 700
 batch_size: 1
-replay: 15
+replay: 11
 model: {width: 128}
 learning_rate: 3.0e-3
 weight_decay: 0.03
@@ -20,5 +20,8 @@ passages:
   bands: 0.55
   solos: 0.7
   no_music: 0.08
+  lone_notes: 0.05
   composed: 0.25
+  reverb: 0.65
+  collection_weights: {oscillators: 2}
   eq_db: 4

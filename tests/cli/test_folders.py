@@ -145,7 +145,7 @@ def test_stems_keep_channels_rate_and_depth_and_add_up(run, subtype, rate, gain)
     assert (
         stems["flute"][:, 0].std() > 5 * stems["flute"][:, 1].std() and stems["flute"].std() > 2 * stems["rest"].std()
     )
-    assert np.corrcoef(stems["rest"][:, 0], burst)[0, 1] > 0.4
+    assert np.corrcoef((stems["rest"] + stems.get("drums", 0))[:, 0], burst)[0, 1] > 0.4
 
 
 @pytest.mark.parametrize("name", [b"caf\xe9.flac", b"a\tb.flac", b"a;b|c.flac", b"'=a.flac", b" a.flac"])

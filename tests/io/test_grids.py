@@ -57,7 +57,7 @@ def signature_of(score):
 
 @pytest.mark.parametrize(
     "edges",
-    [0.37 + 0.6 * np.arange(17), np.cumsum([0, *np.linspace(0.5, 0.72, 48)]), 31 + 0.45 * np.arange(17)],
+    [0.57 + 0.6 * np.arange(17), np.cumsum([0, *np.linspace(0.5, 0.72, 48)]), 31 + 0.45 * np.arange(17)],
     ids=["late start", "slowing", "long silence"],
 )
 def test_midi_notes_lie_on_their_beats(edges, in_midi):

@@ -15,8 +15,6 @@ from torchtimbre.kernels import registry
 from torchtimbre.models.patches import HarmonicPatches
 
 DEVICE = "cuda" if torch.cuda.is_available() else "cpu"
-if DEVICE == "cpu":
-    os.environ["TRITON_INTERPRET"] = "1"
 pytest.importorskip("triton")
 
 

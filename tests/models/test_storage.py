@@ -111,11 +111,28 @@ def test_the_bundled_models_are_small_and_complete():
     assert sorted(tt.load_model().classes) == sorted(tt.INSTRUMENTS)
 
 
-@pytest.mark.parametrize("name", ["recogniser", "pitch"])
-def test_a_bundled_model_is_the_output_of_its_recipe(name):
-    model = read_model(WEIGHTS / f"{name}.safetensors")
-    recipe = Recipe.from_yaml(Path(__file__).parents[2] / "train" / f"{model.kind}.yaml")
-    assert replace(Recipe(**model.provenance["recipe"]), trainer={}) == recipe
+def recipes_of(name, file):
+    """The one that made a bundled model, and the one in the project."""
+    made = replace(Recipe(**read_model(name).provenance["recipe"]), trainer={})
+    return made, replace(Recipe.from_yaml(Path(__file__).parents[2] / "train" / f"{file}.yaml"), trainer={})
+
+
+@pytest.mark.parametrize(
+    ("name", "file"), [("transformer-0", "recogniser"), ("strokes-0", "strokes"), ("mask-0", "mask")]
+)
+def test_a_bundled_model_is_the_output_of_its_recipe(name, file):
+    made, kept = recipes_of(name, file)
+    assert made == kept and made.seed == 0 and not made.init
+
+
+def test_the_note_finders_recipe_only_also_leaves_out_playing_that_was_added_since():
+    made, kept = recipes_of("note-finder-0", "note-finder")
+    made.recordings[0]["without"] += ["sectoid", "belofilms", "klangio", "held-out"]
+    assert made == kept
+
+
+def test_the_bundled_weights_stay_small():
+    assert sum(path.stat().st_size for path in WEIGHTS.iterdir()) < 16e6
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads Linux's list of mapped files")

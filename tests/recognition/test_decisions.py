@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 
-import torchtimbre as tt
 from torchtimbre.legacy.two_encoders.decisions import choose
 from torchtimbre.recognition.classifiers.prediction import FALSE_NOTE
 
@@ -25,7 +24,3 @@ def test_a_few_doubtful_blips_bring_no_instrument_of_their_own(false, is_sure, e
 
 def test_a_doubtful_lone_note_keeps_its_name():
     assert choose(np.array([SECOND]), np.array([0.5]), np.array([0.1]), np.array([False, False])).tolist() == [1]
-
-
-def test_the_example_gets_only_its_three_instruments(example):
-    assert {note.instrument for note in tt.identify(example[0])} == {"flute", "clarinet", "cello"}

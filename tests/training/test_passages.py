@@ -80,14 +80,14 @@ def test_the_context_learns_without_folds_and_resumes(epochs, bank_file, tmp_pat
         ({"task": "recogniser", "epochs": 0, "context_epochs": 1}, "epochs must be"),
         ({"task": "recogniser", "epochs": 0, "init": "bundled"}, "epochs must be"),
         ({"task": "gmm", "context_epochs": 1}, "only for task: recogniser"),
-        ({"extend": "bundled", "context_epochs": 1}, "without extend"),
+        ({"extend": "two-encoders-0", "context_epochs": 1}, "without extend"),
         ({"task": "recogniser", "folds": ["one"], "context_epochs": 1}, "go together"),
         ({"init_share": 0.5}, "needs an init"),
     ],
 )
-def test_stages_that_cannot_run_are_refused(settings, cause):
+def test_stages_that_cannot_run_are_refused(settings, cause, bank_file, tmp_path):
     with pytest.raises(ValueError, match=cause):
-        Recipe(**settings)
+        train(Recipe(notes=[str(bank_file)], **settings), tmp_path / "a")
 
 
 def test_init_share_averages_the_result_with_the_start_and_a_resume_does_so_only_once(bank_file, tmp_path):
@@ -103,9 +103,11 @@ def test_init_share_averages_the_result_with_the_start_and_a_resume_does_so_only
 
 
 @pytest.mark.parametrize("strangers", [[["one"], "two"], [["one"], []], [{"name": "one"}]])
-def test_strangers_are_names_or_lists_of_them(strangers):
+def test_strangers_are_names_or_lists_of_them(strangers, bank_file, tmp_path):
     with pytest.raises(ValueError, match="strangers must be a list of names"):
-        Recipe("recogniser", strangers=strangers, twin_epochs=1, context_epochs=1)
+        train(
+            Recipe("recogniser", [str(bank_file)], strangers=strangers, twin_epochs=1, context_epochs=1), tmp_path / "a"
+        )
 
 
 @pytest.mark.parametrize("precision", ["bf16-true", "64-true"])

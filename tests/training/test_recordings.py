@@ -80,9 +80,8 @@ def test_folders_and_stems_name_the_instrument_and_the_finder_gives_the_notes(tm
     assert [track.instruments for track in tracks] == [("Erhu",), ("cello",), ("voice",), ("sitar",)]
     assert len({track.song for track in tracks}) == 3
     assert tracks[0].notes()["pitch"].round().tolist() == [note.pitch for note in HIGH]
-    assert [name in line for name, line in zip(("broken.wav", "silent.wav", "drums.wav"), lines, strict=True)] == [
-        True
-    ] * 3
+    named_files = ("sitar.wav", "broken.wav", "silent.wav", "drums.wav")
+    assert [name in line for name, line in zip(named_files, lines, strict=True)] == [True] * 4
 
 
 def test_a_changed_recording_is_read_again(tmp_path):
@@ -116,7 +115,10 @@ def test_an_hour_is_read_an_excerpt_at_a_time(tmp_path):
     assert peak < track.audio_file.stat().st_size / 10
 
 
-@pytest.mark.parametrize(("task", "kind"), [([], "recogniser"), (["--task", "note-finder"], "note-finder")])
+@pytest.mark.parametrize(
+    ("task", "kind"),
+    [([], "note-transformer"), (["--task", "recogniser"], "recogniser"), (["--task", "note-finder"], "note-finder")],
+)
 def test_the_command_trains_on_recordings_alone_and_says_how(task, kind, tmp_path):
     beside(tmp_path / "mixes")
     record(tmp_path / "solos" / "erhu" / "a.wav", HIGH, amplitude=TIMBRES["hollow"])
@@ -134,7 +136,7 @@ def test_a_new_class_is_learned_and_the_old_logits_stay(bank, tmp_path):
     hollow = bank.select(instruments=["hollow"])
     hollow.select(collections=["one"]).save(tmp_path / "notes.safetensors")
     sizes = {"epochs": 1, "steps_per_epoch": 40, "batch_size": 4, "passages": {"seconds": 1.5}, "trainer": QUIET}
-    train(Recipe(extend="bundled", notes=[str(tmp_path / "notes.safetensors")], **sizes), tmp_path / "a")
+    train(Recipe(extend="two-encoders-0", notes=[str(tmp_path / "notes.safetensors")], **sizes), tmp_path / "a")
     model, parent = tt.load_model(tmp_path / "a"), tt.load_model()
     assert model.classes == (*parent.classes, "hollow")
     assert len(model.exemplars["features"]) > len(parent.exemplars["features"])
@@ -146,7 +148,7 @@ def test_a_new_class_is_learned_and_the_old_logits_stay(bank, tmp_path):
 @pytest.mark.parametrize(
     ("settings", "cause"),
     [
-        ({"extend": "bundled"}, "already knows"),
+        ({"extend": "two-encoders-0"}, "already knows"),
         ({"extend": "bundled", "init": "bundled"}, "takes no other task, init or model"),
         ({"recordings": ["."], "task": "gmm"}, "recordings train a recogniser or a note-finder"),
         ({"folds": ["a"], "strangers": ["a"]}, "earlier names"),

@@ -4,6 +4,7 @@ import math
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from torchtimbre._checks import broadcast_spectrum_and_f0
 from torchtimbre.functional._precision import full_precision
@@ -73,7 +74,9 @@ class LearnedSeparation(PretrainedLayer):
         places = count_up(N_FFT // 2 + 1, magnitude) * bins_per_own_bin
         heard = (_read_at(magnitude.reshape(count, bins, time).mT, places) * (places <= bins - 1)).mT
         members = members.expand(*batch, sources, rows).reshape(count, sources, rows)
-        shares = self.network(heard, harmonic_combs(heard, f0.reshape(count, rows, time), members))
+        # Silence follows the clip as far as the network can see, so that padding it further changes nothing.
+        heard, f0 = (pad(x, (0, self.network.context_frames)) for x in (heard, f0.reshape(count, rows, time)))
+        shares = self.network(heard, harmonic_combs(heard, f0, members))[:, :, :time]
 
         places = count_up(bins, magnitude) / bins_per_own_bin
         top = shares[..., _TOP_BAND].mean(-1, keepdim=True)

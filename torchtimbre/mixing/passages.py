@@ -16,7 +16,7 @@ from torchtimbre.mixing.generator import Seed, TensorGenerator
 from torchtimbre.mixing.pitch_tracks import f0_by_note, f0_in_lanes
 from torchtimbre.mixing.plan import surroundings
 from torchtimbre.mixing.plan.arrangement import DRUM_PART
-from torchtimbre.mixing.plan.drumming import Drummer, made_strokes
+from torchtimbre.mixing.plan.drumming import Drummer
 from torchtimbre.mixing.plan.phrases import Phrases
 from torchtimbre.mixing.plan.planner import Planner
 from torchtimbre.mixing.plan.players import find_players, lay_out_samples
@@ -133,7 +133,7 @@ class PassageMixer(nn.Module):
         with torch.device("cpu"):
             bank = bank.to("cpu") if bank else None
             players = find_players(bank, settings.collection_weights) if bank else []
-            strokes = surroundings.read_sounds(settings.drum_strokes, rate) or made_strokes(rate)
+            strokes = surroundings.read_sounds(settings.drum_strokes, rate) or effects.made_strokes(rate)
             audio, samples = lay_out_samples(bank, players, list(strokes.values()), rate)
             drummer = Drummer(samples, [path.stem for path in strokes])
             phrases = Phrases(tracks, settings.collection_weights, rate)

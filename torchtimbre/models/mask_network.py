@@ -27,6 +27,7 @@ _TEXTURES = 2
 _SMOOTHING_BINS = 9
 _SMOOTHING_FRAMES = 7
 _FLOOR = 1e-6  # of a bin's power, beside the mean
+_SILENT = 1e-12  # of the loudest frame's power; such frames do not lower the mean
 _UNIT_NEPERS = 3.0
 _MOST_NEPERS = 10.0
 
@@ -92,6 +93,7 @@ class MaskNetwork(Model):
         check_count("width", width, 1, 512)
         check_count("blocks", blocks, 1, 8)
         self.config = {"width": width, "blocks": blocks}
+        self.context_frames = 2**blocks + _SMOOTHING_FRAMES // 2
         hz = torch.fft.rfftfreq(N_FFT, 1 / SAMPLE_RATE)
         self._constant("bands", bumps(F.hz_to_midi(hz + _BEND_HZ), _BENT_PITCHES, _BANDS))
         self.from_own = nn.Linear(_OWN_FEATURES, width)
@@ -116,7 +118,9 @@ class MaskNetwork(Model):
     def _features(self, magnitude: Tensor, combs: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """In bands, each source's and the mixture's. Then how far each bin stands out, in frequency and in time."""
         power = magnitude.mT.square()
-        power = power / power.mean((1, 2), keepdim=True).clamp_min(1e-20) + _FLOOR
+        by_frame = power.mean(2, keepdim=True)
+        sounding = (by_frame > _SILENT * by_frame.amax(1, keepdim=True)).sum(1, keepdim=True).clamp_min(1)
+        power = power / (by_frame.sum(1, keepdim=True) / sounding).clamp_min(1e-20) + _FLOOR
         log_power = power.log()
         textures = [_smoothed(log_power, _SMOOTHING_BINS), _smoothed(log_power.mT, _SMOOTHING_FRAMES).mT]
         texture = ((log_power[:, None] - torch.stack(textures, 1)) / _UNIT_NEPERS).clamp(-2, 2)

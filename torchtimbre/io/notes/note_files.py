@@ -12,13 +12,13 @@ from torchtimbre._numbers import check_range
 from torchtimbre.instruments import canonical_name
 from torchtimbre.io.atomic import write_bytes
 from torchtimbre.io.delimited import parse_number, read_text, split_rows, write_csv
+from torchtimbre.io.engraving import musicxml_writing
 from torchtimbre.io.notes.jams import jams_of_notes, notes_from_jams
 from torchtimbre.io.notes.midi_reading import is_midi, read_midi
 from torchtimbre.io.notes.midi_writing import write_midi
 from torchtimbre.io.notes.note_tables import has_a_note_a_row, notes_from_rows
 from torchtimbre.io.notes.pitches import parse_pitch, pitch_name
 from torchtimbre.io.paths import PathLike, existing_file
-from torchtimbre.io.scores import musicxml_writing
 from torchtimbre.limits import MAX_NOTES, MAX_SECONDS
 from torchtimbre.notes.key_signatures import parse_key
 from torchtimbre.notes.note import Note

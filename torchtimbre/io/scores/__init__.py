@@ -1,1 +1,1 @@
-"""Notes as they are written: reading scores, and engraving them."""
+"""Reading scores."""

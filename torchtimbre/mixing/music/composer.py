@@ -115,3 +115,13 @@ def compose_lone_notes(rng: np.random.Generator, seconds: float) -> Sketch:
         notes.append((onset, offset, float(pitch + rng.integers(-4, 5))))
         onset = offset + rng.uniform(0, 0.5)
     return Sketch([Line(within(np.array(notes, float), seconds), "melody")])
+
+
+def compose_fast_figure(rng: np.random.Generator, seconds: float) -> Sketch:
+    """A run, a trill or the like, alone. Its notes are as brief as the syllables of speech, but are music."""
+    harmony = Harmony(rng, seconds)
+    degree = harmony.degree_near(rng.uniform(52, 78))
+    pitches = [pitch for _ in range(rng.integers(1, 4)) for pitch in _figure(harmony, degree, rng.integers(6, 14))]
+    start = rng.uniform(0, min(0.4, seconds / 4))
+    edges = start + log_uniform(rng, _FASTEST, 2 * _FASTEST) * np.arange(len(pitches) + 1)
+    return Sketch([Line(within(np.column_stack([edges[:-1], edges[1:], pitches]), seconds), "melody")])

@@ -1,15 +1,10 @@
 """How a drummer plays: a written part on a kit, a pattern of their own, or clapping."""
 
-from pathlib import Path
-
 import numpy as np
 
-from torchtimbre.functional.units import peak_normalize
-from torchtimbre.mixing.generator import TensorGenerator
 from torchtimbre.mixing.note_columns import Table
 from torchtimbre.mixing.plan.performance import SOUND_COLUMNS
 from torchtimbre.mixing.plan.players import Samples
-from torchtimbre.mixing.render import effects
 from torchtimbre.notes.stroke import DRUMS
 
 # Each drum's General MIDI keys, and its level in a mix.
@@ -37,12 +32,6 @@ def _drum_named(name: str) -> int:
     """The place among `DRUMS` of the one that a sample's name tells, or -1."""
     name = name.lower().replace("ride", "cymbal").replace("crash", "cymbal")
     return next((number for number, drum in enumerate(DRUMS) if drum in name), -1)
-
-
-def made_strokes(rate: int) -> dict[Path, np.ndarray]:
-    """Drum sounds for when there are no recorded ones."""
-    strokes = peak_normalize(effects.drum_pool(TensorGenerator(0), 12, rate // 6, rate)).numpy()
-    return {Path(str(number)): stroke for number, stroke in enumerate(strokes)}
 
 
 def rock_beat(rng: np.random.Generator, beat: float, start: float, seconds: float) -> np.ndarray:

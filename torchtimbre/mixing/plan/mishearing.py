@@ -10,8 +10,8 @@ _SAME_PITCH = 0.6  # semitones
 _SAME_ONSET = 0.05
 _BREAKABLE_SECONDS = 0.4
 _BROKEN = 0.1  # share of the long notes
-_HUM_HARMONICS = (1, 1, 2, 2, 3)
-_BLIP_SECONDS = (0.05, 0.3)
+_HUM_HARMONICS = (1, 1, 2, 2, 2, 3, 3, 3, 4, 5, 6, 7, 9, 11, 13)
+_BLIP_SECONDS = (0.05, 0.8)
 
 
 def _is_doubled(notes: Table, others: Table) -> np.ndarray:
@@ -74,13 +74,13 @@ def false_notes(rng: np.random.Generator, pitch: np.ndarray, rate: int, false_la
 
 def hum_notes(rng: np.random.Generator, mains_hz: float, seconds: float, false_label: int) -> Table:
     """Hum is there from the first sample, which a finder can take for an attack: of a blip, or of a drone."""
-    hz = mains_hz * rng.choice(_HUM_HARMONICS, 1)
+    hz = mains_hz * np.unique(rng.choice(_HUM_HARMONICS, rng.integers(1, 4)))
     return {
-        "onset": np.zeros(1),
-        "offset": rng.choice([rng.uniform(*_BLIP_SECONDS), seconds], 1),
+        "onset": np.zeros(len(hz)),
+        "offset": np.where(rng.random(len(hz)) < 0.5, rng.uniform(*_BLIP_SECONDS, len(hz)), seconds),
         "pitch": 69 + 12 * np.log2(hz / 440),
-        "label": np.full(1, false_label),
-        "part": np.full(1, FALSE_PART),
+        "label": np.full(len(hz), false_label),
+        "part": np.full(len(hz), FALSE_PART),
     }
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from torchtimbre.mixing.generator import weighted_index
 from torchtimbre.mixing.music.band_composer import compose_band, compose_lead
-from torchtimbre.mixing.music.composer import compose, compose_lone_notes
+from torchtimbre.mixing.music.composer import compose, compose_fast_figure, compose_lone_notes
 from torchtimbre.mixing.music.harmony import Harmony
 from torchtimbre.mixing.music.lines import Sketch, chroma
 from torchtimbre.mixing.music.score_windows import Scores
@@ -22,13 +22,14 @@ from torchtimbre.mixing.plan.tones import OSCILLATOR
 from torchtimbre.mixing.settings import PassageSettings
 
 _SLOWEST_BAND_BEAT = 0.8  # seconds
-_NO_MUSIC = {"drums": 0.22, "backdrop": 0.5, "noise": 0.28}
+_NO_MUSIC = {"drums": 0.18, "backdrop": 0.44, "noise": 0.14, "hum": 0.24}
 # Shares of the passages.
 _ADDED_LEAD = 0.7  # of those from a band's score that have none
 _REAL_DRUMMER = 0.4  # of those with no drum part
 _STRAY_DRUMS = 0.03
 _FAINT_BACKDROP = 0.1
-_STEADY_TONES = 0.15  # of the lone notes
+_STEADY_TONES = 0.2  # of the lone notes
+_FAST_FIGURES = 0.3  # likewise
 
 
 class Planner:
@@ -64,8 +65,10 @@ class Planner:
         return None
 
     def _no_music(self, rng: np.random.Generator, settings: PassageSettings) -> Plan:
-        passage = Arrangement(self, rng, settings, band=False)
         kind = rng.choice(list(_NO_MUSIC), p=list(_NO_MUSIC.values()))
+        if kind == "hum" and settings.hum:  # as on a line input, with little or no noise
+            settings = replace(settings, hum=1, snr_db=(settings.snr_db[1] - 15, settings.snr_db[1] + 60))
+        passage = Arrangement(self, rng, settings, band=False)
         if kind == "drums":
             strokes = self._drum_solo(rng, settings.seconds)
             free = self.drummer.improvise(rng, rng.uniform(0.3, 0.8), settings.seconds)
@@ -85,7 +88,8 @@ class Planner:
             passage.add_steady_tones()
             return passage.finish()
         passage = Arrangement(self, rng, replace(settings, reverb=settings.reverb / 2, snr_db=snr_db), band=False)
-        passage.add_parts(casting(rng, compose_lone_notes(rng, settings.seconds).lines, may_double=False))
+        composer = compose_fast_figure if rng.random() < _FAST_FIGURES else compose_lone_notes
+        passage.add_parts(casting(rng, composer(rng, settings.seconds).lines, may_double=False))
         return passage.finish()
 
     def _whole_mix(self, rng: np.random.Generator, settings: PassageSettings) -> Plan:

@@ -68,11 +68,13 @@ def backdrops(sounds: Iterable[np.ndarray], rate: int) -> tuple[np.ndarray, np.n
 
 def hum(rng: np.random.Generator, length: int, rate: int) -> tuple[np.ndarray, float]:
     """Mains hum or buzz at unit RMS, and its frequency."""
-    numbers = np.arange(1, rng.choice([1, 3, 6, 12, 40]) + 1)
+    numbers = np.arange(1, rng.choice([1, 3, 6, 6, 12, 20, 40]) + 1)
     levels = numbers ** -rng.uniform(0.3, 2) * np.exp(rng.normal(0, rng.uniform(0, 1), len(numbers)))
-    levels[rng.integers(2) :: 2] *= rng.choice([1, 1, 0.1])
+    levels[rng.integers(2) :: 2] *= rng.choice([1, 1, 0.1, 0])
+    levels[0] += not levels.any()
     phases = rng.random((len(numbers), 1)) * rng.integers(2)
     period = levels @ np.sin(2 * np.pi * (numbers[:, None] * np.arange(_HUM_TABLE) / _HUM_TABLE + phases))
     mains_hz = rng.choice([50, 60]) + rng.normal(0, 0.05)
     turns = np.arange(length) * mains_hz / rate % 1
-    return (period / period.std()).astype(np.float32)[(turns * _HUM_TABLE).astype(int)], mains_hz
+    wave = np.interp(turns * _HUM_TABLE, np.arange(_HUM_TABLE + 1), np.append(period, period[0]))
+    return (wave / period.std()).astype(np.float32), mains_hz

@@ -1,11 +1,13 @@
 """Pools of rooms, filters and backdrops. They are made once, so that mixing only has to pick rows."""
 
 import math
+from pathlib import Path
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from torchtimbre.functional.units import from_db
+from torchtimbre.functional.units import from_db, peak_normalize
 from torchtimbre.mixing.generator import TensorGenerator
 from torchtimbre.mixing.settings import MixerSettings
 
@@ -89,3 +91,9 @@ def drum_pool(generator: TensorGenerator, count: int, samples: int, sample_rate:
     parts.append(0.5 * strokes(1, 0, 0.02, 0.3)[1] * sizzle)
     drums = torch.stack([part * generator.uniform(0.1, 1, count, 1) for part in parts]).sum(0)
     return drums / drums.std(-1, keepdim=True).clamp_min(1e-6)
+
+
+def made_strokes(rate: int) -> dict[Path, np.ndarray]:
+    """Drum sounds for when there are no recorded ones."""
+    strokes = peak_normalize(drum_pool(TensorGenerator(0), 12, rate // 6, rate)).numpy()
+    return {Path(str(number)): stroke for number, stroke in enumerate(strokes)}

@@ -64,7 +64,7 @@ class NoteNetwork(nn.Module):
         """Each note's token among the others."""
         return self.attention(tokens + self._hints(alone, notes.allowed), notes, loudness, alone.embedding)
 
-    def judge_together(self, tokens: Tensor, notes: NoteContext) -> Opinion:
+    def _judge_together(self, tokens: Tensor, notes: NoteContext) -> Opinion:
         logits, false, embedding = self.together(tokens)
         return Opinion(pool_over_players(logits, embedding, notes.same_recording()), false, embedding)
 
@@ -75,13 +75,17 @@ class NoteNetwork(nn.Module):
         mean_votes = torch.einsum("bij,bjck->bick", same_recording / count[..., None], own_votes)
         return self.line_up(mean_votes.float(), count)
 
+    def judge(self, tokens: Tensor, loudness: Tensor, notes: NoteContext) -> Judgement:
+        """From the `(batch, notes, width)` tokens of single notes."""
+        alone = self.alone(tokens)
+        tokens = self.attend(tokens, alone, loudness, notes)
+        together = self._judge_together(tokens, notes)
+        return Judgement(alone, together, self._who_plays(together, notes))
+
     def forward(self, sound: Sound, notes: NoteContext) -> Judgement:
         """`sound` has the `(batch, notes)` of `notes` on one axis."""
         tokens = self.tokens(sound).unflatten(0, notes.pitch.shape)
-        alone = self.alone(tokens)
-        tokens = self.attend(tokens, alone, sound.loudness.view_as(notes.pitch), notes)
-        together = self.judge_together(tokens, notes)
-        return Judgement(alone, together, self._who_plays(together, notes))
+        return self.judge(tokens, sound.loudness.view_as(notes.pitch), notes)
 
 
 class NoteTransformer(PatchRecogniser):

@@ -1,6 +1,5 @@
 """Naming notes with a `NoteTransformer`."""
 
-import copy
 import math
 from collections.abc import Sequence
 from itertools import pairwise
@@ -13,7 +12,7 @@ from torch.nn.utils.rnn import pad_sequence
 
 from torchtimbre.models.sound import sound_of
 from torchtimbre.models.transformer.attention import NoteContext
-from torchtimbre.models.transformer.heads import EMBEDDING_SIZE, Opinion, votes
+from torchtimbre.models.transformer.heads import EMBEDDING_SIZE, Opinion
 from torchtimbre.models.transformer.network import NoteTransformer, in_line_up
 from torchtimbre.recognition import batching
 from torchtimbre.recognition.classifiers.encoding import NoteEncoder
@@ -58,7 +57,6 @@ class TransformerClassifier:
         self.context = context
         self.classes = model.classes
         self.device = model.network.opinion_table.device
-        self._line_up = copy.deepcopy(model.network.line_up).to("cpu", torch.float32)
         encoder = NoteEncoder(model.patches, self._tokens, self.device)
         self.encode = encoder.encode
         self.encode_in_clip = encoder.encode_in_clip
@@ -67,7 +65,8 @@ class TransformerClassifier:
         sound = sound_of(patch, self.model.patches.numbers)
         return self.model.network.tokens(sound), sound.loudness
 
-    def _opinions(self, encodings: Sequence[Encoding], allowed: Sequence[Tensor]) -> list[Opinion]:
+    def _opinions(self, encodings: Sequence[Encoding], allowed: Sequence[Tensor]) -> list[tuple[Opinion, Tensor]]:
+        """For each recording, with the logits that each class plays in each note's window."""
         network = self.model.network
 
         def run(batch: list[_Window]) -> list[Tensor]:
@@ -78,24 +77,27 @@ class TransformerClassifier:
             tokens, loudness, pitch, onset, offset = map(padded, zip(*encodings))
             recording = padded([torch.zeros_like(encoding.pitch) for encoding in encodings], -1)
             tokens = tokens.to(network.opinion_table.dtype)
-            opinion = network.alone(tokens)
             if self.context:
                 notes = NoteContext(pitch, onset, offset, recording, padded(allowed, True))
-                opinion = network.judge_together(network.attend(tokens, opinion, loudness, notes), notes)
-            results = torch.cat([opinion.logits, opinion.false[..., None], opinion.embedding], -1)
+                _, opinion, line_up = network.judge(tokens, loudness, notes)
+            else:
+                opinion = network.alone(tokens)
+                line_up = torch.zeros_like(opinion.logits)
+            results = torch.cat([opinion.logits, opinion.false[..., None], opinion.embedding, line_up], -1)
             return [result[: window.size] for result, window in zip(results, batch)]
 
         def shape(window: _Window) -> int:
             return max(window.size, _FEW_NOTES).bit_length()
 
-        results = [torch.empty(len(x.pitch), len(self.classes) + 1 + EMBEDDING_SIZE).float() for x in encodings]
+        sizes = [len(self.classes), 1, EMBEDDING_SIZE, len(self.classes)]
+        results = [torch.empty(len(x.pitch), sum(sizes)).float() for x in encodings]
         windows = [window for number, result in enumerate(results) for window in _windows(number, len(result))]
         for window, rows in batching.in_batches(run, windows, self.device, shape, lambda x: x.size / WINDOW_NOTES):
             results[window.recording][window.rows] = rows
-        columns = (result.split([len(self.classes), 1, EMBEDDING_SIZE], -1) for result in results)
-        return [Opinion(logits, false[:, 0], embedding) for logits, false, embedding in columns]
+        columns = (result.split(sizes, -1) for result in results)
+        return [(Opinion(logits, false[:, 0], embedding), line_up) for logits, false, embedding, line_up in columns]
 
-    def _predict(self, query: Query, encoding: Encoding, allowed: Tensor, opinion: Opinion) -> Prediction:
+    def _predict(self, query: Query, opinion: Opinion, line_up: Tensor) -> Prediction:
         names = [self.classes[index] for index in query.classes]
         logits = opinion.logits[:, query.classes]
         plays = torch.ones(len(names))
@@ -104,10 +106,8 @@ class TransformerClassifier:
             names, _, logits = by_example(opinion.logits, opinion.embedding, query.examples, self.classes, others)
             plays = torch.ones(len(names))
         elif self.context:
-            mean_votes = votes(opinion, encoding.offset - encoding.onset, allowed).mean(0)
-            line_up = self._line_up(mean_votes, torch.tensor(float(len(allowed))))[query.classes]
-            logits = in_line_up(logits, line_up)
-            plays = plays if query.named else line_up.sigmoid()
+            logits = in_line_up(logits, line_up[:, query.classes])
+            plays = plays if query.named else line_up[:, query.classes].amax(0).sigmoid()
         choice = torch.where((opinion.false > 0) & query.found, FALSE_NOTE, logits.argmax(-1))
         playing = dict(zip(names, plays.tolist())) if self.context else {}
         return Prediction(names, logits.softmax(-1).numpy(), choice.numpy(), opinion.embedding.numpy(), playing)
@@ -115,4 +115,4 @@ class TransformerClassifier:
     @torch.inference_mode()
     def predict(self, queries: Sequence[Query], encodings: Sequence[Encoding]) -> list[Prediction]:
         allowed = [_allowed(query, self.classes) for query in queries]
-        return list(map(self._predict, queries, encodings, allowed, self._opinions(encodings, allowed)))
+        return [self._predict(query, *judged) for query, judged in zip(queries, self._opinions(encodings, allowed))]

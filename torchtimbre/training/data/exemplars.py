@@ -9,7 +9,7 @@ from torch import Tensor
 from torchtimbre.mixing.passages import PassageMixer, Passages
 from torchtimbre.models.transformer.network import NoteTransformer
 from torchtimbre.training.data.note_batches import notes_of_passages
-from torchtimbre.training.modules.note_losses import Truth
+from torchtimbre.training.data.note_truth import Truth
 
 _PER_CLASS = 160
 _PASSAGES_AT_ONCE = 8

@@ -17,6 +17,7 @@ _LENGTH_RANGE = 6.0  # the settings' passages are the longest, and so many times
 _MOST_THINNING = 1.4  # a passage with more notes for each that fits is made shorter instead
 _LEAST_ROOM = 12  # notes; a row with less is full
 _FEW_NOTES = 3
+_FAST_SECONDS = 0.11
 _BRIEF_SECONDS = 3.0
 _SHORTEST_SECONDS = 1.5
 _FOUND = 0.16  # share of the passages whose notes the finder gives
@@ -47,9 +48,10 @@ class NoteRenderer:
         if is_found:
             seconds = min(seconds, _LONGEST_FOUND_SECONDS)
         planned = self._plan(seed, seconds, is_found)
-        label = planned.labels[0]
-        true_notes = int(((label >= 0) & (label < len(self.mixer.classes))).sum())
-        if true_notes <= _FEW_NOTES:
+        label, part, _, onset, offset = planned.labels
+        is_true = (label >= 0) & (label < len(self.mixer.classes))
+        is_fast_solo = not part[is_true].any() and bool((offset - onset)[is_true].median() < _FAST_SECONDS)
+        if is_true.sum() <= _FEW_NOTES or is_fast_solo:
             # Here it is hardest to tell a note from what is not music.
             is_found = True
             planned = self._plan(seed, min(seconds, _BRIEF_SECONDS), is_found)

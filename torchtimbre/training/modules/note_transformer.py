@@ -9,8 +9,9 @@ from torchmetrics.classification import MulticlassAccuracy
 from torchtimbre.mixing.passages import Passages
 from torchtimbre.models.transformer.network import NoteTransformer
 from torchtimbre.training.data.note_batches import NoteBatch, notes_of_passages, read_notes
+from torchtimbre.training.data.note_truth import Truth
 from torchtimbre.training.modules.base import MuonModule
-from torchtimbre.training.modules.note_losses import Truth, total_loss
+from torchtimbre.training.modules.note_losses import total_loss
 
 
 class NoteTransformerModule(MuonModule):

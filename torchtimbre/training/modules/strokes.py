@@ -17,8 +17,9 @@ from torchtimbre.training.modules.base import MuonModule
 _REMEMBERED = 2000  # passages with drums, and as many without
 _WITH_DRUMS = 0.55  # share of the examples
 _DRUMS_DB = (-9.0, 6.0)  # beside their level in their own passage
-_COLOUR_TAPS = 24
-_MOST_COLOUR = 0.35  # the deviation of a random filter's taps, beside its first
+_ECHOES = 3
+_LONGEST_ECHO = 24  # samples
+_MOST_ECHO = 0.45
 _DRIVEN = 0.3  # share of the drums, and of the music, that a compressor or an amplifier rounds off
 _SPEEDS = (0.85, 1.18)
 _QUIETEST_DB = -15.0
@@ -44,11 +45,11 @@ def _uniform(low: float, high: float) -> float:
 @full_precision
 def _recoloured(sound: Tensor) -> Tensor:
     """`(samples,)` at the same level, as through another microphone and desk. Few kits then stand for many."""
-    fading = torch.linspace(0, 1, _COLOUR_TAPS, device=sound.device).square()
-    taps = _uniform(0, _MOST_COLOUR) * torch.randn_like(fading) * fading
-    taps[-1] = 1
-    taps[-2] += _uniform(-0.9, 0.6)  # brighter or duller
-    changed = pad(sound, (_COLOUR_TAPS - 1, 0)).unfold(0, _COLOUR_TAPS, 1) @ taps
+    changed = sound.clone()
+    changed[1:].add_(sound[:-1], alpha=_uniform(-0.9, 0.6))  # brighter or duller
+    for _ in range(_ECHOES):
+        delay = round(_uniform(2, _LONGEST_ECHO))
+        changed[delay:].add_(sound[:-delay], alpha=_uniform(-_MOST_ECHO, _MOST_ECHO))
     if _uniform(0, 1) < _DRIVEN:
         changed = torch.tanh(changed * (_uniform(0.1, 1.2) / rms(changed)))
     return changed * (rms(sound) / rms(changed))

@@ -11,8 +11,8 @@ import numpy as np
 
 from torchtimbre._extras import require
 from torchtimbre.instruments import DRUM_KIT, program_for
-from torchtimbre.io.scores.engraving import measures
-from torchtimbre.io.scores.staves import MIDDLE_C, STAVES, Staff, class_of_part, staff_of
+from torchtimbre.io.engraving.measures import measures
+from torchtimbre.io.engraving.staves import MIDDLE_C, STAVES, Staff, class_of_part, staff_of
 from torchtimbre.notes.key_signatures import likeliest_sharps, parse_key
 from torchtimbre.notes.note import Note, note_array
 from torchtimbre.notes.stroke import DRUM_KEYS, Stroke

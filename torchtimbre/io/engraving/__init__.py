@@ -1,0 +1,1 @@
+"""Writing notes as a score."""
