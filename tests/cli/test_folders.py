@@ -206,3 +206,13 @@ def test_a_catalogue_has_a_row_for_each_recording_and_resumes(run):
         "takes/b.flac,1.20,flute 100%,no,,2",
         "takes/silent.flac,2.00,,no,,0",
     ]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [("name,size\na,1\n", "is no catalogue"), ("file,line_up\n,a remark\n,another\n", "two rows")],
+)
+def test_a_table_that_a_catalogue_would_spoil_is_left_alone(run, capsys, text, cause):
+    Path("all.csv").write_text(text)
+    assert main(["identify", "takes", "--catalogue", "all.csv", "--skip-existing"]) == 1
+    assert cause in capsys.readouterr().err and Path("all.csv").read_text() == text

@@ -16,6 +16,7 @@ import torchtimbre as tt
 from tests.training.test_recordings import HIGH, LOW, named, record
 from torchtimbre.cli import main
 from torchtimbre.evaluation.report import RecordingScore, RecordingsReport
+from torchtimbre.io.notes.stroke_tables import read_strokes
 from torchtimbre.training import load_recordings
 
 
@@ -188,3 +189,10 @@ def test_another_systems_files_are_scored_and_a_missing_one_counts(tmp_path, mon
     figures = json.loads((tmp_path / "a.json").read_text())["figures"]
     recalls = [figures[kind]["recall"] for kind in ("notes", "notes_with_offsets", "notes_with_instruments", "strokes")]
     assert recalls == [0.5, 0.5, 0.25, 0.5] and "given" not in figures
+
+
+@pytest.mark.parametrize("time", ["", "n/a", "NaN"])
+def test_a_first_stroke_with_no_time_is_not_taken_for_a_title(tmp_path, time):
+    (tmp_path / "strokes.csv").write_text(f"My song\ntime,drum\n{time},kick\n2.0,snare\n")
+    with pytest.raises(ValueError, match="line 3: time"):
+        read_strokes(tmp_path / "strokes.csv")

@@ -41,6 +41,22 @@ def test_hum_alone_is_no_note(mains):
     assert tt.find_notes(tone(mains, 5, harmonics=7), sample_rate=RATE) == []
 
 
+@pytest.mark.parametrize("mains", [50, 60])
+@pytest.mark.parametrize(
+    "amplitude",
+    [lambda h: 10 ** ((-10, 0, -6, -7, -13, -20, -25)[h - 1] / 20), lambda h: h % 2 / h],
+    ids=["transformer", "odd harmonics"],
+)
+def test_a_buzzing_hum_is_no_instrument(mains, amplitude):
+    assert tt.identify(tone(mains, 3, amplitude=amplitude, harmonics=7), sample_rate=RATE) == []
+
+
+@pytest.mark.parametrize("pitch", [31, 35])
+def test_a_bass_note_at_the_pitch_of_the_mains_stays(pitch):
+    fade = torch.linspace(0, -3, 2 * RATE).exp()
+    assert [n.pitch for n in tt.identify(fade * render([tt.Note(0.2, 1.5, pitch)], 2), sample_rate=RATE)] == [pitch]
+
+
 def test_velocity_follows_loudness():
     audio = render(line([60, 64], 1, 0.2), 2.5)
     audio[int(1.2 * RATE) :] /= 4

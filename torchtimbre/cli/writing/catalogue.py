@@ -31,9 +31,15 @@ class Catalogue:
     def read(self, path: Path) -> dict[str, Row]:
         header, *rows = split_rows(read_text(path), path)
         if not {"file", "line_up"} <= set(header.cells):
-            raise ValueError(f"{path}: is no catalogue, so it cannot be added to")
-        cells = ({title: row.cell(column) for column, title in enumerate(header.cells)} for row in rows)
-        return {row.pop("file"): row for row in cells}
+            raise ValueError(f"{path}: is no catalogue, whose first row has the titles file and line_up")
+        by_file: dict[str, Row] = {}
+        for row in rows:
+            cells = {title: row.cell(column) for column, title in enumerate(header.cells)}
+            name = cells.pop("file")
+            if name in by_file:
+                raise ValueError(f"{path}: has two rows for the file {name!r}, and adding to it would lose one")
+            by_file[name] = cells
+        return by_file
 
     def write(self, path: Path, rows: Mapping[str, Row]) -> None:
         titles = list(dict.fromkeys([*_COLUMNS, *(title for row in rows.values() for title in row)]))

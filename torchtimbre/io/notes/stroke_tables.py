@@ -12,7 +12,7 @@ from torchtimbre.io.delimited import (
     split_rows,
 )
 from torchtimbre.io.paths import PathLike
-from torchtimbre.notes.stroke import KEYS_OF_DRUM, Stroke
+from torchtimbre.notes.stroke import DRUMS, KEYS_OF_DRUM, Stroke
 
 _HEADERS = {"time": ("time", "times", "onset", "onsets", "seconds"), "drum": ("drum", "instrument", "label")}
 _DRUM_OF = {"kd": "kick", "bassdrum": "kick", "sd": "snare", "hh": "hihat", "tt": "tom", "toms": "tom"}
@@ -27,10 +27,11 @@ def read_strokes(path: PathLike) -> list[Stroke]:
     strokes: list[Stroke] = []
     for row in rows:
         headings = find_columns(["".join(header_words(cell)) for cell in row.cells], _HEADERS)
+        word = name_key(row.cell(columns["drum"]))
+        drum = _DRUM_OF.get(word, word)
         if len(headings) == len(_HEADERS):
             columns = headings
-        elif strokes or any(map(is_number, row.cells)):  # and else it is a title
-            drum = name_key(row.cell(columns["drum"]))
+        elif strokes or drum in DRUMS or any(map(is_number, row.cells)):  # and else it is a title
             with located(path, row):
-                strokes.append(Stroke(parse_number(row.cell(columns["time"]), "time"), _DRUM_OF.get(drum, drum)))
+                strokes.append(Stroke(parse_number(row.cell(columns["time"]), "time"), drum))
     return strokes
