@@ -35,11 +35,11 @@ class StrokeMaps(NamedTuple):
     """`(batch, 1, time)`: the logit that a drummer plays nearby."""
 
 
-def nearby_mean(values: Tensor) -> Tensor:
-    """Over the frames within `NEARBY_FRAMES` on the last axis."""
+def nearby_mean(values: Tensor, reach: int = NEARBY_FRAMES) -> Tensor:
+    """Over the frames within `reach` on the last axis."""
     frames = torch.arange(values.shape[-1], device=values.device)
-    first = (frames - NEARBY_FRAMES).clamp_min(0)
-    stop = (frames + NEARBY_FRAMES + 1).clamp_max(len(frames))
+    first = (frames - reach).clamp_min(0)
+    stop = (frames + reach + 1).clamp_max(len(frames))
     total = nn.functional.pad(widened(values).cumsum(-1), (1, 0))
     return (total[..., stop] - total[..., first]) / (stop - first)
 

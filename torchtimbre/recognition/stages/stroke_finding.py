@@ -9,7 +9,7 @@ import torch
 from scipy.ndimage import maximum_filter1d
 from torch import Tensor
 
-from torchtimbre.models.stroke_finder import StrokeFinder
+from torchtimbre.models.stroke_finder import StrokeFinder, nearby_mean
 from torchtimbre.notes.stroke import DRUMS, Stroke
 from torchtimbre.recognition import batching
 from torchtimbre.recognition.stage_values import Recording
@@ -17,6 +17,7 @@ from torchtimbre.recognition.stages.expression import velocity_of
 
 CHUNK_FRAMES = 4096
 _STRUCK = 0.3  # the probability from which a peak is a stroke
+_PLAYING_FRAMES = 400  # to each side: a drummer keeps playing, so the evidence for one is pooled over some bars
 _PEAK_FRAMES = 7  # no drum is struck twice within half of this
 
 
@@ -54,12 +55,14 @@ def strokes_in(recordings: Sequence[Tensor], model: StrokeFinder) -> list[list[S
     def run(batch: list[_Chunk]) -> list[Tensor]:
         clips = [recordings[number][heard.start * hop : heard.stop * hop - 1] for number, _, heard in batch]
         maps = model(batching.to_device(torch.nn.utils.rnn.pad_sequence(clips, True), model.device))
-        both = torch.stack([maps.logits.sigmoid() * maps.plays.sigmoid(), maps.level_db], 1)
+        plays = nearby_mean(maps.plays, _PLAYING_FRAMES).sigmoid()
+        both = torch.stack([maps.logits.sigmoid() * plays, maps.level_db], 1)
         return [x[..., kept.start - heard.start : kept.stop - heard.start] for x, (_, kept, heard) in zip(both, batch)]
 
     frames = [len(audio) // hop + 1 for audio in recordings]
     maps = [np.zeros((2, len(DRUMS), count), np.float32) for count in frames]
-    chunks = [chunk for number, count in enumerate(frames) for chunk in _chunks(number, count, model.context_frames)]
+    context = model.context_frames + _PLAYING_FRAMES
+    chunks = [chunk for number, count in enumerate(frames) for chunk in _chunks(number, count, context)]
     results = batching.in_batches(
         run, chunks, model.device, lambda x: len(x.heard), lambda x: len(x.heard) / CHUNK_FRAMES
     )
