@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 import torch
-from scipy.special import expit, softmax
+from scipy.special import softmax
 from torch import Tensor
 
 from torchtimbre.instruments import class_of
@@ -17,10 +17,9 @@ _TRUST_IN_OPINION = 0.4
 _TYPICAL_LIKENESS = 0.55  # what an instrument with no examples is credited with
 _CERTAIN = 8.0
 # How a correction spreads. These were chosen on rendered passages of the held-out players.
-_SAME_PLAYER = 0.7  # the cosine at which two notes are as likely to have one player as not
-_SAME_PLAYER_SHARPNESS = 15.0
-_CORRECTION_NATS = 6.0
-_LEAST_PROBABILITY = 1e-3  # that the model is granted to have, of a name that the user gives
+_FOCUS = 4  # the power of a cosine that gives a correction's pull on another note
+_CORRECTION_NATS = 4.5  # at a pull of 1, as is the next
+_LEAST_PROBABILITY = 0.04  # that the model is granted to have, of a name that the user gives
 _NOTES_AT_ONCE = 1024
 
 
@@ -57,18 +56,21 @@ def by_example(
 def follow_corrections(prediction: Prediction, corrections: Mapping[int, str]) -> Prediction:
     """Each corrected note speaks for its name in the notes that probably have its player."""
     names = list(dict.fromkeys([*prediction.names, *corrections.values()]))
-    says = np.array([[name == own for name in names] for own in corrections.values()], np.float32)
+    told = np.array([names.index(name) for name in corrections.values()])
     embeddings = prediction.embeddings / np.linalg.norm(prediction.embeddings, axis=1, keepdims=True).clip(1e-9)
     corrected = embeddings[list(corrections)]
-    support = []
+    # The corrections of one part repeat each other, so only the nearest counts.
+    nearest = np.zeros((len(embeddings), len(names)), np.float32)
     for first in range(0, len(embeddings), _NOTES_AT_ONCE):
-        cosines = embeddings[first : first + _NOTES_AT_ONCE] @ corrected.T
-        support.append(expit(_SAME_PLAYER_SHARPNESS * (cosines - _SAME_PLAYER)) @ says)
+        rows = slice(first, first + _NOTES_AT_ONCE)
+        cosines = embeddings[rows] @ corrected.T
+        for column in np.unique(told):
+            nearest[rows, column] = cosines[:, told == column].max(1)
+    pull = nearest.clip(0) ** _FOCUS
 
     before = np.pad(prediction.probabilities, ((0, 0), (0, len(names) - len(prediction.names))))
-    before = np.maximum(before, np.where(says.any(0), _LEAST_PROBABILITY, 1e-9))
-    # The corrections of one part repeat each other, so a hundred count less than a hundred times one.
-    probabilities = softmax(np.log(before) + _CORRECTION_NATS * np.sqrt(np.concatenate(support)), -1)
+    before = np.maximum(before, _LEAST_PROBABILITY * pull).clip(1e-9)
+    probabilities = softmax(np.log(before) + _CORRECTION_NATS * pull, -1)
     choice = np.where(prediction.choice == FALSE_NOTE, FALSE_NOTE, probabilities.argmax(-1))
     line_up = prediction.line_up and prediction.line_up | dict.fromkeys(corrections.values(), 1.0)
     return Prediction(names, probabilities, choice, prediction.embeddings, line_up)
