@@ -8,6 +8,7 @@ from torchtimbre.mixing.generator import log_uniform, weighted_index
 from torchtimbre.mixing.music.harmony import Harmony, Notes
 from torchtimbre.mixing.music.lines import Line, Role, Sketch, within
 
+_DEEP_NOTES = 0.45  # share of the lone notes that lie near the pitch of the mains, to be told from hum
 _FASTEST = 0.055  # seconds a note
 _FIGURES = {"run": 0.27, "chromatic run": 0.08, "trill": 0.13, "repeats": 0.14, "arpeggio": 0.1, "turn": 0.28}
 _CALM = 0.15  # a melody that is less busy moves as a hymn's does
@@ -108,13 +109,14 @@ def compose(rng: np.random.Generator, seconds: float) -> Sketch:
 def compose_lone_notes(rng: np.random.Generator, seconds: float) -> Sketch:
     """One note, short or long, or now and then two or three. Samples start at once, so the first often does too."""
     onset = rng.uniform(0, 0.02 if rng.random() < 0.4 else min(0.8, seconds / 2))
-    pitch = rng.integers(40, 86)
+    is_deep = rng.random() < _DEEP_NOTES
+    pitch = rng.integers(31, 36) if is_deep else rng.integers(40, 86)
     notes = Notes()
     for _ in range(rng.choice([1, 1, 1, 1, 2, 3])):
         offset = onset + log_uniform(rng, 0.2, 5)
         notes.append((onset, offset, float(pitch + rng.integers(-4, 5))))
         onset = offset + rng.uniform(0, 0.5)
-    return Sketch([Line(within(np.array(notes, float), seconds), "melody")])
+    return Sketch([Line(within(np.array(notes, float), seconds), "bass" if is_deep else "melody")])
 
 
 def compose_fast_figure(rng: np.random.Generator, seconds: float) -> Sketch:
