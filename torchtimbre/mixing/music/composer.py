@@ -123,7 +123,9 @@ def compose_fast_figure(rng: np.random.Generator, seconds: float) -> Sketch:
     """A run, a trill or the like, alone. Its notes are as brief as the syllables of speech, but are music."""
     harmony = Harmony(rng, seconds)
     degree = harmony.degree_near(rng.uniform(52, 78))
-    pitches = [pitch for _ in range(rng.integers(1, 4)) for pitch in _figure(harmony, degree, rng.integers(6, 14))]
+    pitches = []
+    for _ in range(rng.integers(1, 4)):
+        pitches += _figure(harmony, degree, int(rng.integers(6, 14)))
     start = rng.uniform(0, min(0.4, seconds / 4))
     edges = start + log_uniform(rng, _FASTEST, 2 * _FASTEST) * np.arange(len(pitches) + 1)
     return Sketch([Line(within(np.column_stack([edges[:-1], edges[1:], pitches]), seconds), "melody")])
