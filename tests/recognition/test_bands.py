@@ -10,6 +10,7 @@ import torch
 import torchtimbre as tt
 from tests.signals import RATE, hz, tone
 from torchtimbre.cli import main
+from torchtimbre.data.recorded.layouts import list_annotated
 from torchtimbre.io.audio.samples import read_audio
 from torchtimbre.legacy.two_encoders.steadiness import is_dead_steady
 from torchtimbre.models.patches import HarmonicPatches, NoteTable
@@ -55,28 +56,40 @@ def test_drums_are_reported_but_are_no_instrument(example, tmp_path, capsys):
 def test_real_drums_are_told_from_none(data):
     bands = [notes.drums for notes in tt.identify_many(str(data / "bands" / "*" / "mix.opus"))]
     chamber = [notes.drums for notes in tt.identify_many(str(data / "chamber" / "*" / "mix.flac"))]
-    assert np.mean(bands) >= 0.7 and np.mean(chamber) <= 0.2
+    assert all(bands) and not any(chamber)
 
 
-@pytest.mark.parametrize(("name", "given", "line_up"), [("bands", 0.38, 0.65), ("chamber", 0.7, 0.75)])
+@pytest.mark.parametrize(("name", "given", "line_up"), [("bands", 0.43, 0.73), ("chamber", 0.78, 0.86)])
 @pytest.mark.slow
 def test_real_groups_are_named(data, name, given, line_up):
-    figures = tt.evaluate_recordings(data / name).figures
+    figures = tt.evaluate_recordings(data / name, stems=False).figures
     assert figures["given"]["accuracy"] >= given
     assert figures["line_up"]["f1"] >= line_up
+
+
+@pytest.mark.slow
+def test_a_real_drummers_strokes_are_found(data):
+    assert tt.evaluate_recordings(data / "rock", stems=False).figures["strokes"]["f1"] >= 0.72
+
+
+@pytest.mark.slow
+def test_real_bands_are_separated(data):
+    recordings = list_annotated(data / "bands") + list_annotated(data / "rock")
+    stems = tt.evaluate_recordings(recordings).figures["stems"]
+    assert stems["pitched_sdr"] >= 2.8 and stems["drums_sdr"] >= 3.6
 
 
 @pytest.mark.slow
 def test_real_soloists_are_named(data):
     with pytest.warns(UserWarning, match="left out"):
         solos = tt.evaluate_recordings(data / "solos").figures["solos"]
-    assert solos["leading"] >= 0.76 and solos["only"] >= 0.63
+    assert solos["leading"] >= 0.83 and solos["only"] >= 0.79
 
 
 @pytest.mark.slow
 def test_a_real_bass_or_guitar_alone_is_seldom_taken_for_drums(data):
     drums = [notes.drums for notes in tt.identify_many(str(data / "solos" / "electric_*" / "*.opus"))]
-    assert len(drums) > 15 and np.mean(drums) <= 0.35
+    assert len(drums) > 15 and np.mean(drums) <= 0.25
 
 
 def test_speech_and_noise_stay_silent(data):

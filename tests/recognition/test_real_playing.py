@@ -52,9 +52,10 @@ def test_a_buzzing_hum_is_no_instrument(mains, amplitude):
 
 
 @pytest.mark.parametrize("pitch", [31, 35])
-def test_a_bass_note_at_the_pitch_of_the_mains_stays(pitch):
-    fade = torch.linspace(0, -3, 2 * RATE).exp()
-    assert [n.pitch for n in tt.identify(fade * render([tt.Note(0.2, 1.5, pitch)], 2), sample_rate=RATE)] == [pitch]
+def test_real_bass_notes_at_the_pitch_of_the_mains_stay(data, pitch):
+    files = sorted((data / "more-notes").glob(f"*/*_bass/*_{pitch:03}_*.opus"))
+    stays = [pitch in {note.pitch for note in notes} for notes in tt.identify_many(files)]
+    assert len(stays) >= 5 and all(stays)
 
 
 def test_velocity_follows_loudness():

@@ -71,9 +71,11 @@ def test_a_band_has_its_usual_players_and_mostly_a_drummer(band):
     assert 0.6 < np.mean(plan.has_drums) < 1
 
 
-def test_lone_notes_are_few_and_have_one_player(bank):
+def test_lone_notes_are_few_or_a_fast_figure_and_have_one_player(bank):
     passages = tt.PassageMixer(bank, tt.PassageSettings(3, lone_notes=1, **CLEAN))(20, 0)
-    assert (passages.label >= 0).sum(-1).unique().tolist() in ([1, 2], [1, 2, 3])
+    is_few = (passages.label >= 0).sum(-1) <= 3
+    seconds = (passages.offset - passages.onset).masked_fill(passages.label < 0, torch.nan).nanmedian(-1).values
+    assert is_few.float().mean() > 0.5 and (is_few | (seconds < 0.2)).all()
     assert passages.part.max() == 0
 
 

@@ -17,7 +17,7 @@ _TRUST_IN_OPINION = 0.4
 _TYPICAL_LIKENESS = 0.55  # what an instrument with no examples is credited with
 _CERTAIN = 8.0
 # How a correction spreads. These were chosen on rendered passages of the held-out players.
-_FOCUS = 4  # the power of a cosine that gives a correction's pull on another note
+_FOCUS = 8  # the power of a cosine that gives a correction's pull on another note
 _CORRECTION_NATS = 4.5  # at a pull of 1, as is the next
 _LEAST_PROBABILITY = 0.04  # that the model is granted to have, of a name that the user gives
 _NOTES_AT_ONCE = 1024
@@ -68,7 +68,9 @@ def follow_corrections(prediction: Prediction, corrections: Mapping[int, str]) -
             nearest[rows, column] = cosines[:, told == column].max(1)
     pull = nearest.clip(0) ** _FOCUS
 
-    before = np.pad(prediction.probabilities, ((0, 0), (0, len(names) - len(prediction.names))))
+    known = len(prediction.names)
+    # The model has nothing against a name that it does not know.
+    before = np.hstack([prediction.probabilities, pull[:, known:]])
     before = np.maximum(before, _LEAST_PROBABILITY * pull).clip(1e-9)
     probabilities = softmax(np.log(before) + _CORRECTION_NATS * pull, -1)
     choice = np.where(prediction.choice == FALSE_NOTE, FALSE_NOTE, probabilities.argmax(-1))
