@@ -148,7 +148,7 @@ class MaskNetwork(Model):
     def forward(self, magnitude: Tensor, combs: Tensor) -> Tensor:
         own, shared, texture = self._features(magnitude, combs)
         pitched = self.from_own(own.to(self.band_table.dtype))
-        unpitched = self.unpitched_table.to(pitched.dtype).expand(len(own), -1, *pitched.shape[2:])
+        unpitched = self.unpitched_table.to(pitched.dtype).expand(own.shape[0], -1, *pitched.shape[2:])
         mixture = self.from_mixture(shared.to(pitched.dtype)) + self.band_table.to(pitched.dtype)
         x = torch.cat([pitched, unpitched], 1) + mixture
         has_notes = own[..., 0].flatten(2).amax(-1) > 0

@@ -22,8 +22,8 @@ _REMEMBERED_BATCHES = 48
 _NOTES_PER_BATCH = 48
 _EXEMPLARS_PER_STEP = 1024
 _RATE_FACTOR = 3.0  # one layer takes larger steps than a whole network
-_TAUGHT_WEIGHT = 0.1  # of the material's notes together, beside 1 for all the others
-_EXEMPLAR_NOISE = 0.4  # deviations; each exemplar then stands for the notes around it
+_TAUGHT_WEIGHT = 0.05  # of the material's notes together, beside 1 for all the others
+_EXEMPLAR_NOISE = 0.7  # deviations; each exemplar then stands for the notes around it
 
 
 class ExtensionModule(GradientModule):
@@ -76,7 +76,10 @@ class ExtensionModule(GradientModule):
         self._remembered.append((tokens, self.taught[label], label >= 0))
         tokens, taught, is_note = map(torch.cat, zip(*self._remembered))
         if len(self.exemplars):
-            known = self.exemplars[torch.randint(len(self.exemplars), (_EXEMPLARS_PER_STEP,), device=self.device)]
+            drawn = torch.randint(len(self.exemplars), (2, _EXEMPLARS_PER_STEP), device=self.device)
+            known, other = self.exemplars[drawn]
+            # Doubtful notes lie between the classes, and a new class must not claim that space.
+            known = known + torch.rand_like(known[:, :1, :1]) * other
             tokens = torch.cat([tokens, known + _EXEMPLAR_NOISE * torch.randn_like(known)])
             taught = nn.functional.pad(taught, (0, len(known)), value=-1)
             is_note = nn.functional.pad(is_note, (0, len(known)), value=True)
