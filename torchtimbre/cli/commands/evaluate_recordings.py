@@ -81,7 +81,7 @@ def tables(report: RecordingsReport) -> Iterator[str]:
 
 
 def run(args: argparse.Namespace) -> int:
-    options: tuple[str, ...] = (
+    options = (
         "instruments",
         "named",
         "context",
@@ -89,8 +89,9 @@ def run(args: argparse.Namespace) -> int:
         "collections",
         "columns",
         "pitch_model",
+        "predictions",
+        "stems",
     )
-    options += ("predictions", "stems")
     settings = {name: getattr(args, name) for name in options}
     report = evaluate_recordings(args.recordings, args.model, device=own_device(args.device), **settings)
     if not report.recordings:

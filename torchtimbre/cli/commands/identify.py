@@ -73,9 +73,12 @@ class _Run:
 
         self.inputs = inputs = batch.Inputs(args)
         outputs = list(args.output)
-        if args.without and not args.stems and not any(map(_is_sound, outputs)):
-            outputs.append(f"{PLACEHOLDER}-{stems.without_name(args.without)}.flac")
-        self.without_in_folder = [] if any(map(_is_sound, outputs)) else args.without
+        self.without_in_folder = []
+        if args.without and not any(map(_is_sound, outputs)):
+            if args.stems:
+                self.without_in_folder = args.without
+            else:
+                outputs.append(f"{PLACEHOLDER}-{stems.without_name(args.without)}.flac")
         tables = [name for name in outputs if PLACEHOLDER not in name and suffix_of(name) in TABLE_SUFFIXES]
         inputs.several |= args.skip_existing and any(is_joint(Path(name)) for name in tables)
         joint = tables if inputs.several else []

@@ -127,13 +127,14 @@ def write_mixes(mixes: Mixes, tag: StemTag, sound: Multichannel, notes: Transcri
     sound = _as_flac_holds(sound)
     top = 2 ** (sound.bits - 1) - 1
     layout = len(sound.audio), sound.sample_rate, sound.bits
+    in_order = stem_names(notes)
     with ExitStack() as stack:
         writers = {path: stack.enter_context(stem_writer(path, *layout, tag)) for path in mixes}
         done = 0
         for block in stems_in_blocks(sound, notes, device):
             whole = sound.audio[:, done : done + block.shape[-1]] * (top + 1)
             done += block.shape[-1]
-            stems = dict(zip(stem_names(notes), _adding_up(block * (top + 1), whole, top)))
+            stems = dict(zip(in_order, _adding_up(block * (top + 1), whole, top)))
             for path, names in mixes.items():
                 mix = sum((stems[name] for name in names), torch.zeros_like(whole))
                 writers[path](mix.clamp(-top - 1, top).numpy())
