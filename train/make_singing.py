@@ -1,6 +1,6 @@
 """Sung words, of which few open recordings exist: speech, held and retuned to melodies by the WORLD vocoder.
 
-Real phrases of every one-line instrument go through the vocoder too, so that its sound does not stand for a voice.
+Plain speech and real phrases of one-line instruments go through it too, so that its sound does not stand for singing.
 It needs `pip install pyworld "setuptools<81" piper-tts huggingface_hub`, and the phrases that make_banks.py gathers.
 
 python train/make_singing.py --data DIR
@@ -42,13 +42,16 @@ WORDS = (
 )
 WORDS_PER_SENTENCE = 14
 SENTENCES_PER_SPEAKER = 24
-SONGS_PER_SPEAKER = {"piper": 36, "librosa": 20}
+SONGS_PER_SPEAKER = {"piper": 40, "librosa": 32}
 NOTES_PER_SONG = 44
+SPOKEN_SAMPLES = 12 * RATE  # of each speaker
 ONE_LINE = ("voice", "violin", "viola", "clarinet", "horn", "trumpet", "trombone", "flute", "harmonica")
 VOWEL_FRAMES = 6  # to each side of a syllable's loudest frame; these are held
 SHORTEST_SYLLABLE_FRAMES = 22
 MELISMA_SHARE = 0.2
 BREATH_SHARE = 0.12
+SPOKEN_INFLECTION = (-0.4, 0.8)  # the share of the speech's own rises and falls that a song keeps; none if negative
+BELTING_SEMITONES = 8  # rock singers go so far above their usual pitch
 
 
 class Vocoded(NamedTuple):
@@ -111,12 +114,19 @@ def sung_pitch(rng: np.random.Generator, notes: list[tt.Note], frames: int) -> n
     return line + vibrato + looseness * (0.13 * wander(rng, frames, 0.06) + 0.05 * wander(rng, frames, 0.008))
 
 
+def inflection(f0: np.ndarray) -> np.ndarray:
+    """Semitones by which speech rises and falls within its syllables."""
+    voiced = np.flatnonzero(f0)
+    pitch = np.interp(np.arange(len(f0)), voiced, 12 * np.log2(f0[voiced]))
+    return (pitch - gaussian_filter1d(pitch, 0.1 / FRAME)).clip(-2, 2)
+
+
 def revoiced(rng: np.random.Generator, sound: Vocoded) -> Vocoded:
     """As if from a throat of another size, with more or less force and breath."""
     bins = np.arange(sound.envelope.shape[1])
-    source = (bins * np.exp(rng.normal(-0.03, 0.06))).round().astype(int).clip(0, bins[-1])
-    tilt = (1 + bins / 40) ** rng.uniform(-0.3, 1.5)
-    return Vocoded(sound.f0, sound.envelope[:, source] * tilt, sound.aperiodicity ** rng.uniform(0.7, 1.6))
+    source = (bins * np.exp(rng.normal(-0.01, 0.08))).round().astype(int).clip(0, bins[-1])
+    tilt = (1 + bins / 40) ** rng.uniform(-0.3, 1.8)
+    return Vocoded(sound.f0, sound.envelope[:, source] * tilt, sound.aperiodicity ** rng.uniform(0.5, 1.6))
 
 
 def sing(rng: np.random.Generator, speech: Vocoded, melody: list[tt.Note]) -> tuple[Vocoded, list[tt.Note]]:
@@ -147,7 +157,9 @@ def sing(rng: np.random.Generator, speech: Vocoded, melody: list[tt.Note]) -> tu
     # Singers hold their level better than speakers do.
     level = gaussian_filter1d(envelope.sum(1), 0.08 / FRAME) ** -0.5 * np.exp(0.3 * wander(rng, len(place), 0.1))
     envelope *= (level * (gaussian_filter1d(np.concatenate(sounding), 3) ** 2 + 1e-6))[:, None]
-    f0 = 440 * 2 ** ((sung_pitch(rng, notes, len(place)) - 69) / 12) * (speech.f0[before] > 0)
+    spoken_share = max(rng.uniform(*SPOKEN_INFLECTION), 0)
+    pitch = sung_pitch(rng, notes, len(place)) + spoken_share * inflection(speech.f0)[before]
+    f0 = 440 * 2 ** ((pitch - 69) / 12) * (speech.f0[before] > 0)
     return revoiced(rng, Vocoded(f0, envelope, speech.aperiodicity[before])), notes
 
 
@@ -156,7 +168,8 @@ def melody_near(rng: np.random.Generator, songs: list[Path], centre: float) -> l
     while len(line) < NOTES_PER_SONG:
         line = [note for note in tt.read_notes(songs[rng.integers(len(songs))]) if note.instrument == "voice"]
     line = line[rng.integers(len(line) - NOTES_PER_SONG + 1) :][:NOTES_PER_SONG]
-    shift = round(centre + rng.normal(0, 3.5) - np.median([note.pitch for note in line]))
+    centre += rng.normal(0, 3.5) + max(rng.uniform(-1, 1), 0) * BELTING_SEMITONES * (centre < 60)
+    shift = round(centre - np.median([note.pitch for note in line]))
     stretch = rng.uniform(0.18, 0.42) / np.median([note.duration for note in line])
     return [tt.Note(0, note.duration * stretch * rng.uniform(0.8, 1.25), note.pitch + shift) for note in line]
 
@@ -192,8 +205,8 @@ def main() -> None:
         index.append((f"{name}.flac", instrument, collection))
 
     for collection, name, audio, centre in speakers(rng, args.data):
-        if collection == "piper":  # the same voices must stay silent when they only speak
-            write_flac(args.out / "other" / f"{name}.flac", torch.from_numpy(0.9 * audio[: 20 * RATE]), RATE)
+        # The same voices, through the same vocoder, are no music when they only speak.
+        write_flac(args.out / "other" / f"{name}-vocoded.flac", synthesise(analyse(audio[:SPOKEN_SAMPLES])), RATE)
         speech = analyse(audio)
         for number in range(SONGS_PER_SPEAKER[collection] if songs else 0):
             store(f"{name}-{number}", *sing(rng, speech, melody_near(rng, songs, centre)), "voice", collection)

@@ -8,7 +8,6 @@ batch_size: 1
 replay: 2
 learning_rate: 5.0e-3
 weight_decay: 0.02
-trainer: {precision: bf16-mixed}
 passages:
   seconds: 3
   scores: banks/musicnet.csv.gz

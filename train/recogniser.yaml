@@ -8,14 +8,13 @@ notes:
   - banks/held-out.safetensors
 recordings: [banks/phrases, banks/vocoded]
 hold_out: [held-out]
-cycles: 1
-epochs: 14
+cycles: 2
+epochs: 10
 steps_per_epoch: 1200
 batch_size: 24
 passes: 6
-learning_rate: 2.0e-3
+learning_rate: 1.6e-3
 weight_decay: 0.05
-trainer: {precision: bf16-mixed}
 passages:
   seconds: 28
   scores: banks/musicnet.csv.gz

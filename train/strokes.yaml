@@ -9,7 +9,6 @@ replay: 11
 model: {width: 128}
 learning_rate: 3.0e-3
 weight_decay: 0.03
-trainer: {precision: bf16-mixed}
 passages:
   seconds: 4
   scores: banks/musicnet.csv.gz

@@ -19,7 +19,7 @@ _TRACK_WIDTH = 32
 
 def _convolved(layer: nn.Conv2d, image: Tensor) -> Tensor:
     """On `(notes, harmonics, time, channels)`. Convolutions are fastest with the channels last in memory."""
-    return layer(image.permute(0, 3, 1, 2)).permute(0, 2, 3, 1).relu()
+    return layer(image.permute(0, 3, 1, 2)).relu_().permute(0, 2, 3, 1)
 
 
 class _MixerBlock(nn.Module):

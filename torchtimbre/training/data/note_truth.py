@@ -10,7 +10,7 @@ _PART_BALANCE = 0.6  # a busy part must not crowd out the rest
 # Shares of the passages of which the user is taken to know something.
 _LINE_UP_NAMED = 0.2
 _SOME_EXCLUDED = 0.05
-_SOME_REVEALED = 0.1
+_SOME_REVEALED = 0.2
 _EXCLUDED = 0.15  # share of the classes that do not play
 _MOST_REVEALED = 0.08  # share of the notes
 
