@@ -27,7 +27,6 @@ from torchtimbre.mixing.music.score_windows import Scores
 from torchtimbre.mixing.plan.casting import Casting
 from torchtimbre.mixing.plan.players import find_players
 from torchtimbre.mixing.settings import PassageSettings
-from torchtimbre.mixing.short_pieces import Part, play_piece
 from torchtimbre.models.storage import BEST_RECOGNISER
 from torchtimbre.notes.note import note_array
 
@@ -91,17 +90,15 @@ def by_example(recording: Annotated, seed: int, models: dict[str, Any]) -> Namin
 
 
 def rare_classes(data: Path, font: Path, models: dict[str, Any]) -> None:
-    """Classes with no real solo: a melody on the notes of players that it never trained on."""
+    """Classes with no real solo: a solo on the notes of players that it never trained on."""
     real = tt.load_bank(data / "more-notes", report=lambda line: None).select(licences=["sharealike", "measure"])
     synths = tt.load_bank(font, programs={"synth": [38, 62, 80, 81, 90]}, report=lambda line: None)
     for bank in (real.select(instruments=["banjo", "mandolin"]), synths):
         for player in bank.players:
             own = bank.select(players=[player])
-            audio, _ = play_piece([Part(own)], 12, 0)
-            print(
-                f"{own.instruments[0]} by {player}:",
-                *time_shares(tt.identify(audio, sample_rate=own.sample_rate, **models)),
-            )
+            solo = tt.PassageMixer(own, PassageSettings.plain(seconds=12, solos=1))(1, seed=0)
+            notes = tt.identify(solo.audio[0], sample_rate=solo.sample_rate, **models)
+            print(f"{own.instruments[0]} by {player}:", *time_shares(notes))
 
 
 def line_shares(recordings: list[Annotated], models: dict[str, Any]) -> dict[str, float]:

@@ -11,7 +11,6 @@ from harness import Job, Peer, Row
 from peers import basic_pitch
 
 import torchtimbre as tt
-from torchtimbre.mixing.short_pieces import true_instruments
 
 BANDS = 3
 
@@ -24,7 +23,7 @@ def identification(path: Path, device: str) -> Iterator[Row]:
         soundfile.write(long := Path(folder, "long.flac"), np.concatenate([samples] * 10), rate)
         files = {1: path, 10: long}
         notes = {scale: tt.find_notes(file, device=device) for scale, file in files.items()}
-        shared = np.mean([name is not None for name in true_instruments(notes[1], by_basic_pitch())])
+        shared = tt.score_notes(notes[1], by_basic_pitch(), onset_tolerance=0.1)["onset_recall"]
         peer = Peer("Basic Pitch on ONNX Runtime", by_basic_pitch)
         check = f"it finds {shared:.0%} of our notes too"
         yield Row("`identify` from audio alone", lambda k: partial(tt.identify, files[k], device=device), [peer], check)

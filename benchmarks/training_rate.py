@@ -44,6 +44,7 @@ def main() -> None:
     parser.add_argument("--recipe", type=Path, default=Path("banks/recogniser.yaml"))
     parser.add_argument("--notes", default="banks/real.safetensors")
     parser.add_argument("--rounds", type=int, default=9)
+    parser.add_argument("--bf16", action="store_true", help="learn in bfloat16, if the CPU has it")
     args = parser.parse_args()
     torch.set_num_threads(1)
     mixer = tt.PassageMixer(tt.load_bank(args.notes), Recipe.from_yaml(args.recipe).passage_settings())
@@ -53,7 +54,8 @@ def main() -> None:
     rendering = sum(seconds(lambda k=k: cached.append(renderer(ROWS, (k,)))) for k in range(args.rounds + 1))
     notes = sum(int((batch.label >= 0).sum()) for batch in cached) / len(cached)
 
-    ours = learning(NoteTransformerModule(tt.models.NoteTransformer(mixer.classes)), iter(cached), torch.bfloat16)
+    dtype = torch.bfloat16 if args.bf16 else torch.float32
+    ours = learning(NoteTransformerModule(tt.models.NoteTransformer(mixer.classes)), iter(cached), dtype)
     earlier = RecogniserModule(tt.models.PartRecogniser(mixer.classes, 384), replay=EARLIER_REPLAY)
     passages = (mixer.render(EARLIER_BATCH, seed, replace(mixer.settings, seconds=4)) for seed in count())
     theirs = learning(earlier, passages, torch.float32)

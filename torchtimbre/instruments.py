@@ -39,7 +39,6 @@ DRUM_KIT = "drums"
 UNPITCHED = (DRUM_KIT, "drum", "percussion", "none")
 INSTRUMENTS = tuple(PROGRAMS)
 FIRST_CLASSES = INSTRUMENTS[:15]
-ORCHESTRAL = INSTRUMENTS[:13]
 
 _ALIASES = {
     "saxophone": "sax altosax tenorsax sopsax sopranosax baritonesax altosaxophone tenorsaxophone saxalto "

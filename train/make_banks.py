@@ -19,13 +19,13 @@ import manifest
 import soxr
 import torch
 import yaml
+from solos import cut_solo
 from synthesizers import synthesizer_notes
 from torch import Tensor
 
 import torchtimbre as tt
 from torchtimbre.data.bank import BANK_SAMPLE_RATE, NOTE_SECONDS, NoteBank, Sample, Take
 from torchtimbre.data.importing import load_bank
-from torchtimbre.data.solos import cut_solo
 from torchtimbre.data.soundfont import PROGRAMS_PER_BANK
 from torchtimbre.functional.units import peak_normalize
 from torchtimbre.instruments import INSTRUMENTS, OTHER, PROGRAMS

@@ -4,7 +4,7 @@ from torch.testing import assert_close
 
 import torchtimbre as tt
 from tests.signals import RATE
-from torchtimbre.mixing.short_pieces import Part, play_piece, timbres, true_instruments
+from train.papers.short_pieces import Part, play_piece, timbres, true_instruments
 
 
 def test_chords_depend_on_their_seed_alone(bank, device):

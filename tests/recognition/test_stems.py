@@ -2,6 +2,7 @@
 
 import os
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -70,6 +71,15 @@ def test_notes_with_no_instruments_are_refused():
 def test_a_part_is_taken_out(duet, options, path):
     assert identify(f"--without flute {options}") == 0
     assert sdr_db(duet[1], soundfile.read(path)[0]) > 10
+
+
+def test_stems_and_a_backing_track_come_from_one_separation(duet, monkeypatch):
+    separating = Mock(wraps=separation.stems_in_blocks)
+    monkeypatch.setattr("torchtimbre.cli.writing.stems.stems_in_blocks", separating)
+    assert identify("--without flute -o backing.flac --stems s --rest") == 0
+    assert separating.call_count == 1
+    assert sorted(path.stem for path in Path("s").glob("*.flac")) == ["cello", "flute", "rest"]
+    assert sdr_db(duet[1], soundfile.read("backing.flac")[0]) > 10
 
 
 def test_a_part_that_was_not_heard_leaves_the_recording_whole(duet, capsys):

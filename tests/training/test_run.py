@@ -52,6 +52,13 @@ def test_gradients_lower_the_loss(recipe, task, model, tmp_path):
     assert read_model(tmp_path / "learning").kind == task.removesuffix("-gradient")
 
 
+def test_emulated_bfloat16_gets_a_warning(recipe, tmp_path, monkeypatch):
+    monkeypatch.setattr(torch.backends.cpu, "get_cpu_capability", lambda: "AVX2")
+    trainer = {"precision": "bf16-mixed", "accelerator": "cpu"}
+    with pytest.warns(UserWarning, match="only emulates bfloat16"):
+        train(replace(recipe, epochs=1, steps_per_epoch=1, trainer=trainer), tmp_path / "model")
+
+
 def test_own_classes_start_from_the_bundled_weights(recipe, tmp_path):
     model = train(
         replace(recipe, init="bundled", model={"width": 384}, epochs=1, steps_per_epoch=1, learning_rate=1e-6),

@@ -80,7 +80,7 @@ class _Examiner:
     def _check_labels(self, job: Job, notes: list[Note]) -> None:
         """Warns of labels that lie an octave from the audio, part by part."""
         if given := [HeardNote.given(note) for note in notes if note.onset < job.seconds]:
-            check_given([job.audio], [given], [job.name], self.pipeline.finder.checker)
+            check_given([job.audio], [given], [job.name], self.pipeline.checker)
 
     def _score(self, recording: Annotated, job: Job, found: Transcript, is_ours: bool) -> RecordingScore:
         truth, line_up, absent = self._truths.pop(recording)

@@ -29,11 +29,6 @@ class Harmonics(NamedTuple):
     mask: Tensor
 
 
-def harmonic_series(f0: Tensor, harmonics: int) -> Tensor:
-    """`(..., sources, time) -> (..., sources, harmonics, time)`, with harmonics adjacent in memory."""
-    return (f0.mT.contiguous()[..., None] * count_up(harmonics, f0, start=1)).movedim(-3, -1)
-
-
 def pick_bins(spectrum: Tensor, position: Tensor, spacing: Tensor, tolerance: float) -> tuple[Tensor, Tensor]:
     """The bin to read for each harmonic, and whether it is a peak. Everything is in units of bins.
 

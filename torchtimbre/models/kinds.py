@@ -58,10 +58,10 @@ def model_class(kind: str) -> type[Model]:
     return _imported(KINDS[kind].model)
 
 
-def classifier_class(model: type[Recogniser]) -> Any:
-    """A subclass of one of ours is treated as that is."""
-    kinds = (getattr(ancestor, "kind", "") for ancestor in model.__mro__)
-    return _imported(next((KINDS[kind].classifier for kind in kinds if kind in KINDS), _PLAIN))
+def classifier_of(model: Recogniser, context: bool) -> Any:
+    """What names notes with it. A subclass of one of ours is treated as that is."""
+    kinds = (getattr(ancestor, "kind", "") for ancestor in type(model).__mro__)
+    return _imported(next((KINDS[kind].classifier for kind in kinds if kind in KINDS), _PLAIN))(model, context)
 
 
 def training_of(kind: str) -> Any:

@@ -15,11 +15,11 @@ from torchtimbre.io.audio.samples import Audio, as_mono, is_one_recording
 from torchtimbre.io.paths import PathLike
 from torchtimbre.io.scores.score_files import ScoreLike, read_score
 from torchtimbre.models.base import SAMPLE_RATE, PitchModel, Recogniser
+from torchtimbre.models.kinds import classifier_of
 from torchtimbre.models.storage import load_model, load_pitch_model
 from torchtimbre.notes.note import Note
 from torchtimbre.notes.transcript import Transcript
 from torchtimbre.recognition import bundled
-from torchtimbre.recognition.adapters import classifier_of, finder_of
 from torchtimbre.recognition.grouping import in_groups
 from torchtimbre.recognition.inputs import (
     Device,
@@ -63,7 +63,7 @@ def make_pipeline(
 ) -> Pipeline:
     """The note finder joins the recogniser on its device."""
     place = recogniser.device if recogniser else choose_device(device)
-    finder = finder_of(as_pitch_model(pitch_model, place))
+    finder = as_pitch_model(pitch_model, place)
     if recogniser:
         return Pipeline(finder, classifier_of(recogniser, context))
     # The bundled recogniser has learned the bundled finder's mistakes, and no other's.

@@ -10,11 +10,11 @@ import numpy as np
 import torch
 
 from torchtimbre._devices import host_by_default
+from torchtimbre.models.base import PitchModel
 from torchtimbre.notes.note import Note
 from torchtimbre.notes.transcript import Transcript, tuning_hz
 from torchtimbre.notes.voices import link_voices
 from torchtimbre.recognition import bundled
-from torchtimbre.recognition.adapters import Finder
 from torchtimbre.recognition.classifiers.prediction import Classifier
 from torchtimbre.recognition.inputs import about, audible
 from torchtimbre.recognition.stage_values import HeardNote, Job, Recording
@@ -23,6 +23,7 @@ from torchtimbre.recognition.stages.beat_tracking import track_beats
 from torchtimbre.recognition.stages.checking import check_given
 from torchtimbre.recognition.stages.examples import mark_told_notes
 from torchtimbre.recognition.stages.expression import measure_expression
+from torchtimbre.recognition.stages.finding import find_in
 from torchtimbre.recognition.stages.naming import classify, drop_false_notes
 from torchtimbre.recognition.stages.renaming import rename_instruments
 from torchtimbre.recognition.stages.stroke_finding import find_strokes
@@ -37,15 +38,15 @@ def read_given_notes(job: Job) -> Recording:
     return Recording(job, sorted(notes, key=lambda note: (note.onset, note.pitch, note.offset)))
 
 
-def find_or_check_notes(recordings: list[Recording], finder: Finder) -> list[Recording]:
+def find_or_check_notes(recordings: list[Recording], finder: PitchModel, checker: PitchModel) -> list[Recording]:
     """Find the notes where none were given. Where they were, hear at which pitch they sound."""
     unknown = [recording for recording in recordings if recording.job.needs_notes]
-    heard = dict(zip(unknown, finder.find([recording.job.audio for recording in unknown])))
+    heard = dict(zip(unknown, find_in([recording.job.audio for recording in unknown], finder)))
     if known := [recording for recording in recordings if recording.notes]:
         audio = [recording.job.audio for recording in known]
         given = [recording.notes for recording in known]
         names = [recording.job.name for recording in known]
-        heard |= zip(known, check_given(audio, given, names, finder.checker))
+        heard |= zip(known, check_given(audio, given, names, checker))
     results = []
     for recording in recordings:
         notes, tuning = heard.get(recording, ([], 0.0))
@@ -87,7 +88,7 @@ def make_transcript(recording: Recording) -> Transcript:
 class Pipeline:
     """The models, loaded once. Without a classifier it only finds the notes."""
 
-    finder: Finder
+    finder: PitchModel
     classifier: Classifier | None = None
     sieve: Classifier | None = None
     """Tells the false notes, where none are to be named."""
@@ -96,11 +97,16 @@ class Pipeline:
     def device(self) -> torch.device:
         return self.finder.device
 
+    @property
+    def checker(self) -> PitchModel:
+        """Given notes and scores are compared with its maps."""
+        return bundled.note_finder(self.device) if self.finder.makes_its_own_notes else self.finder
+
     @host_by_default()
     def __call__(self, jobs: Sequence[Job]) -> list[Transcript]:
         recordings = [read_given_notes(job) for job in jobs]
-        recordings = find_or_check_notes(recordings, self.finder)
-        recordings = align_scores(recordings, self.finder.checker)
+        recordings = find_or_check_notes(recordings, self.finder, self.checker)
+        recordings = align_scores(recordings, self.checker)
         recordings = [mark_told_notes(recording) for recording in recordings]
         if self.classifier:
             recordings = classify(recordings, self.classifier)
@@ -118,9 +124,9 @@ class PitchPipeline(Pipeline):
 
     @host_by_default()
     def __call__(self, jobs: Sequence[Job]) -> list[Transcript]:
-        recordings = find_or_check_notes([read_given_notes(job) for job in jobs], self.finder)
+        recordings = find_or_check_notes([read_given_notes(job) for job in jobs], self.finder, self.checker)
         transcripts = []
-        for recording in align_scores(recordings, self.finder.checker):
+        for recording in align_scores(recordings, self.checker):
             notes = [
                 note if recording.job.needs_notes else note.with_(pitch=note.sounding_pitch) for note in recording.notes
             ]

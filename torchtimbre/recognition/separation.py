@@ -1,5 +1,6 @@
 """Hearing each instrument of a mixture by itself."""
 
+import functools
 from collections.abc import Iterator, Sequence
 
 import torch
@@ -35,13 +36,18 @@ def _as_sounding(notes: Sequence[Note], instrument: str) -> list[Note]:
     return [Note(note.onset, note.offset, min(max(pitch, 0), 127)) for note, pitch in pitches]
 
 
+@functools.lru_cache(maxsize=4)
+def _layer(sample_rate: float, device: torch.device) -> LearnedSeparation:
+    return LearnedSeparation(sample_rate).to(device)
+
+
 @torch.no_grad()
 def stems_in_blocks(sound: Multichannel, notes: Sequence[Note], device: torch.device) -> Iterator[Tensor]:
     """`(stems, channels, samples)` for one stretch after another, in the order of `stem_names`.
 
     Every channel gets the same mask, so each stem is panned as it was.
     """
-    layer = LearnedSeparation(sound.sample_rate).to(device)
+    layer = _layer(sound.sample_rate, device)
     hop = layer.hop_length
     window = torch.hann_window(layer.n_fft, device=device)
     length = sound.audio.shape[-1]

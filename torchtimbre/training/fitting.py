@@ -85,6 +85,9 @@ def _trainer(recipe: Recipe, out: Path, epochs: int, validates: bool, checkpoint
         "limit_val_batches": None if validates else 0,
         "gradient_clip_val": None if recipe.task == "gmm" else 2.0,
     } | recipe.trainer
+    is_bfloat16 = str(options.get("precision")).startswith("bf16")
+    if is_bfloat16 and options["accelerator"] == "cpu" and torch.backends.cpu.get_cpu_capability() == "AVX2":
+        warnings.warn("this CPU only emulates bfloat16, and learns many times faster in precision 32", stacklevel=2)
     callbacks = [checkpoint, *([TQDMProgressBar()] if options.get("enable_progress_bar", True) else [])]
     plugins: list[Any] = [SafeCheckpointIO()]
     if "SLURM_NTASKS" in os.environ and not {"SLURM_STEP_ID", "TORCHELASTIC_RUN_ID"} & set(os.environ):

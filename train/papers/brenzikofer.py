@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import torch
 from common import arguments, load_notes, run, write_table
+from short_pieces import Part, play_piece, timbres, true_instruments
 
 import torchtimbre as tt
 from torchtimbre.instruments import canonical_name
-from torchtimbre.mixing.short_pieces import Part, play_piece, timbres, true_instruments
 
 RATE, SECONDS = 11_025, 15
 IN_RANGE = (44, 83)  # about 100 to 1000 Hz

@@ -12,9 +12,9 @@ from scipy.stats import ttest_ind
 from torch import Tensor
 
 import torchtimbre as tt
-from torchtimbre.instruments import ORCHESTRAL
 from torchtimbre.training import Recipe, train
 
+ORCHESTRAL = tt.INSTRUMENTS[:13]
 RATE, FRAME, N_FFT, ORDER = 44_100, 2048, 8192, 40
 NOTES_PER_CLASS, FRAMES_PER_NOTE = 53, 5  # the size of the paper's training set
 POLYPHONY = (1, 2, 3, 4, 5, 6)

@@ -120,14 +120,16 @@ class _Run:
 
     def _write_sound(self, recording: Recording, sound: Multichannel, notes: Transcript, outputs: list[Path]) -> None:
         args = self.args
+        mixes: stems.Mixes = {}
         if outputs:
             left = stems.all_but(args.without, notes, recording)
-            stems.write_mixes(dict.fromkeys(outputs, left), StemTag("0", 1), sound, notes, self.device)
+            mixes = dict.fromkeys(outputs, (left, StemTag(stems.NO_RECORDING, 1)))
         if args.stems:
             folder = self.stem_folder(recording)
-            mixes = stems.folder_mixes(folder, recording, notes, args.rest, self.without_in_folder, self.inputs.protect)
-            tag = StemTag(recording.source.fingerprint or "0", len(mixes))
-            stems.write_mixes(mixes, tag, sound, notes, self.device)
+            wanted = args.rest, self.without_in_folder
+            mixes |= stems.folder_mixes(folder, recording, notes, *wanted, self.inputs.protect)
+        stems.write_mixes(mixes, sound, notes, self.device)
+        if args.stems:
             stems.clear_out(folder, list(mixes), recording)
 
     def finish(self, recording: Recording, job: Job, notes: Transcript) -> None:

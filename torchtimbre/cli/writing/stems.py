@@ -1,7 +1,7 @@
 """Writing a recording's stems into a folder that may hold earlier ones, and the user's own files."""
 
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
 from itertools import count
 from pathlib import Path
@@ -20,8 +20,10 @@ from torchtimbre.notes.transcript import Transcript
 from torchtimbre.recognition.separation import REST, stem_names, stems_in_blocks
 
 SOUND_SUFFIXES = (".flac", ".wav")
-Mixes = Mapping[Path, Sequence[str]]
-"""The stems that add up to each file."""
+Mixes = dict[Path, tuple[Sequence[str], StemTag]]
+"""For each file, the stems that add up to it, and its tag."""
+NO_RECORDING = "0"
+"""The fingerprint in a file that belongs to no folder of stems, or that came from a pipe."""
 
 _MOST_CHANNELS = 8  # that FLAC holds
 _MOST_OVERSHOOT = 1.5  # of full scale; a lossy codec's stays under this, and the stems can take it up
@@ -104,7 +106,8 @@ def folder_mixes(
         mixes.append(all_but(without, notes, recording))
     targets = _targets(folder, names)
     protect([*targets, *_stems_of(folder, recording)])
-    return dict(zip(targets, mixes))
+    tag = StemTag(recording.source.fingerprint or NO_RECORDING, len(mixes))
+    return {target: (mix, tag) for target, mix in zip(targets, mixes)}
 
 
 def _as_flac_holds(sound: Multichannel) -> Multichannel:
@@ -122,19 +125,19 @@ def _as_flac_holds(sound: Multichannel) -> Multichannel:
     return sound._replace(audio=audio, sample_rate=rate)
 
 
-def write_mixes(mixes: Mixes, tag: StemTag, sound: Multichannel, notes: Transcript, device: torch.device) -> None:
+def write_mixes(mixes: Mixes, sound: Multichannel, notes: Transcript, device: torch.device) -> None:
     """With the recording's channels, rate and depth, a stretch at a time."""
     sound = _as_flac_holds(sound)
     top = 2 ** (sound.bits - 1) - 1
     layout = len(sound.audio), sound.sample_rate, sound.bits
     in_order = stem_names(notes)
     with ExitStack() as stack:
-        writers = {path: stack.enter_context(stem_writer(path, *layout, tag)) for path in mixes}
+        writers = {path: stack.enter_context(stem_writer(path, *layout, tag)) for path, (_, tag) in mixes.items()}
         done = 0
         for block in stems_in_blocks(sound, notes, device):
             whole = sound.audio[:, done : done + block.shape[-1]] * (top + 1)
             done += block.shape[-1]
             stems = dict(zip(in_order, _adding_up(block * (top + 1), whole, top)))
-            for path, names in mixes.items():
+            for path, (names, _) in mixes.items():
                 mix = sum((stems[name] for name in names), torch.zeros_like(whole))
                 writers[path](mix.clamp(-top - 1, top).numpy())

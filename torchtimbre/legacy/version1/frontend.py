@@ -5,7 +5,7 @@ from torch import Tensor
 
 from torchtimbre.functional._precision import full_precision
 from torchtimbre.functional.cepstra import uniform_discrete_cepstrum
-from torchtimbre.functional.harmonics import harmonic_peaks, harmonic_series, total_level
+from torchtimbre.functional.harmonics import harmonic_peaks, total_level
 from torchtimbre.functional.overlap import rival_harmonics
 from torchtimbre.functional.pitch.refinement import refine_f0
 from torchtimbre.functional.spectra import spectrogram
@@ -52,7 +52,8 @@ class HarmonicFrontend(ExactConstants):
         distance, rival_number = rival_harmonics(f0, HARMONICS)
         f0, _ = split_silence(f0)
         # From here on everything is (..., time, sources, harmonics).
-        found_hz, amps_db, present, freqs_hz = (x.movedim(-1, -3) for x in (*peaks, harmonic_series(f0, HARMONICS)))
+        found_hz, amps_db, present = (x.movedim(-1, -3) for x in peaks)
+        freqs_hz = f0.mT.contiguous()[..., None] * count_up(HARMONICS, f0, start=1)
         f0 = f0.mT[..., None]
         present = (present & (freqs_hz < TOP_HZ)).to(amps_db.dtype)
         loudness = total_level(amps_db, present, -1)

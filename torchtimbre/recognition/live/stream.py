@@ -13,12 +13,12 @@ from torchtimbre._numbers import check_range
 from torchtimbre.io.paths import PathLike
 from torchtimbre.limits import MAX_SAMPLE_RATE
 from torchtimbre.models.base import PitchModel, Recogniser
+from torchtimbre.models.kinds import classifier_of
 from torchtimbre.models.stroke_finder import StrokeFinder
 from torchtimbre.notes.note import Note
 from torchtimbre.notes.transcript import tuning_hz
 from torchtimbre.notes.voices import VoiceLinker
 from torchtimbre.recognition import bundled
-from torchtimbre.recognition.adapters import classifier_of
 from torchtimbre.recognition.classifiers.prediction import FALSE_NOTE
 from torchtimbre.recognition.identification import as_pitch_model, as_recogniser
 from torchtimbre.recognition.inputs import Device, class_indices

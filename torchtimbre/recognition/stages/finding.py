@@ -99,6 +99,8 @@ def notes_of_maps(
 
 def find_in(recordings: Sequence[Tensor], model: PitchModel) -> list[HeardNotes]:
     """The notes of peak-normalised recordings at the model's rate."""
+    if model.makes_its_own_notes:  # and tells no tuning
+        return [HeardNotes(list(map(HeardNote.given, model.transcribe(audio))), tuning=0.0) for audio in recordings]
     frame_seconds = model.hop_length / model.sample_rate
     return [
         notes_of_maps(maps, frame_seconds, len(audio) / model.sample_rate)
