@@ -9,13 +9,13 @@ notes:
 recordings: [banks/phrases, banks/vocoded]
 hold_out: [held-out]
 cycles: 2
-epochs: 9
+epochs: 7
 steps_per_epoch: 1000
 batch_size: 24
 passes: 6
 learning_rate: 2.0e-3
 weight_decay: 0.05
-trainer: {check_val_every_n_epoch: 3}
+trainer: {check_val_every_n_epoch: 7}   # only the end of a cycle is worth judging
 passages:
   seconds: 28
   scores: banks/musicnet.csv.gz
