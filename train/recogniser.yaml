@@ -8,14 +8,13 @@ notes:
   - banks/held-out.safetensors
 recordings: [banks/phrases, banks/vocoded]
 hold_out: [held-out]
-cycles: 2
-epochs: 7
-steps_per_epoch: 1000
+cycles: 1
+epochs: 14
+steps_per_epoch: 1200
 batch_size: 24
 passes: 6
 learning_rate: 2.0e-3
 weight_decay: 0.05
-trainer: {check_val_every_n_epoch: 7}   # only the end of a cycle is worth judging
 passages:
   seconds: 28
   scores: banks/musicnet.csv.gz
