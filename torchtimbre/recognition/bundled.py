@@ -4,6 +4,7 @@ import functools
 
 import torch
 
+from torchtimbre.learned.separation import LearnedSeparation
 from torchtimbre.models.base import Recogniser
 from torchtimbre.models.beat_tracker import BeatTracker
 from torchtimbre.models.note_finder import NoteFinder
@@ -29,3 +30,8 @@ def stroke_finder(device: torch.device) -> StrokeFinder:
 @functools.cache
 def beat_tracker(device: torch.device) -> BeatTracker:
     return read_model_as(WEIGHTS / BUNDLED["beats-0"], BeatTracker, "a beat tracker").to(device)
+
+
+@functools.lru_cache(maxsize=4)  # recordings can have any rate
+def separation(sample_rate: float, device: torch.device) -> LearnedSeparation:
+    return LearnedSeparation(sample_rate).to(device)

@@ -1,6 +1,5 @@
 """Hearing each instrument of a mixture by itself."""
 
-import functools
 from collections.abc import Iterator, Sequence
 
 import torch
@@ -10,10 +9,10 @@ from torchtimbre._devices import host_by_default
 from torchtimbre.functional.spectra import excerpt
 from torchtimbre.instruments import DRUM_KIT
 from torchtimbre.io.audio.samples import Audio, Multichannel, as_channels
-from torchtimbre.learned.separation import LearnedSeparation
 from torchtimbre.notes.lanes import SourceLanes
 from torchtimbre.notes.note import Note
 from torchtimbre.notes.transcript import CONCERT_A
+from torchtimbre.recognition import bundled
 from torchtimbre.recognition.identification import identify
 from torchtimbre.recognition.inputs import Device, Notes, as_notes, choose_device
 
@@ -36,18 +35,13 @@ def _as_sounding(notes: Sequence[Note], instrument: str) -> list[Note]:
     return [Note(note.onset, note.offset, min(max(pitch, 0), 127)) for note, pitch in pitches]
 
 
-@functools.lru_cache(maxsize=4)
-def _layer(sample_rate: float, device: torch.device) -> LearnedSeparation:
-    return LearnedSeparation(sample_rate).to(device)
-
-
 @torch.no_grad()
 def stems_in_blocks(sound: Multichannel, notes: Sequence[Note], device: torch.device) -> Iterator[Tensor]:
     """`(stems, channels, samples)` for one stretch after another, in the order of `stem_names`.
 
     Every channel gets the same mask, so each stem is panned as it was.
     """
-    layer = _layer(sound.sample_rate, device)
+    layer = bundled.separation(sound.sample_rate, device)
     hop = layer.hop_length
     window = torch.hann_window(layer.n_fft, device=device)
     length = sound.audio.shape[-1]
