@@ -1,7 +1,7 @@
 """What a `NoteTransformer` is asked to learn."""
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn.functional import binary_cross_entropy_with_logits, cross_entropy
 
 from torchtimbre.functional._precision import full_precision
@@ -16,17 +16,36 @@ _ALONE = 0.6
 _GROUPING = 0.25
 _FALSE = 0.3
 _LINE_UP = 0.1
+_CLASS_BALANCE = 0.5  # 1 would give every class the same total weight
+_RAREST = 0.25  # of an even share; it is added, so that no class gets a huge weight
+
+
+class ClassBalance(nn.Module):
+    """Weighs each note by how rare its class has been so far. Without it, doubtful notes all go to the common ones."""
+
+    seen: Tensor
+
+    def __init__(self, classes: int) -> None:
+        super().__init__()
+        self.register_buffer("seen", torch.ones(classes))
+
+    def forward(self, truth: Truth) -> Tensor:
+        """`(rows, notes)`, with 0 for what is no true note."""
+        weights = truth.has_class * truth.weight[..., None]  # (rows, notes, classes)
+        self.seen += weights.sum((0, 1))
+        commonness = self.seen / self.seen.mean()
+        return (weights * (commonness + _RAREST) ** -_CLASS_BALANCE).sum(-1)
 
 
 def _mean(loss: Tensor, weight: Tensor) -> Tensor:
     return (loss * weight).sum() / weight.sum().clamp_min(1e-6)
 
 
-def _naming_loss(logits: Tensor, allowed: Tensor, truth: Truth) -> Tensor:
+def _naming_loss(logits: Tensor, allowed: Tensor, truth: Truth, weight: Tensor) -> Tensor:
     spread = allowed / allowed.sum(-1, keepdim=True)
     target = torch.lerp(truth.has_class.float(), spread, _LABEL_SMOOTHING)
     loss = cross_entropy(logits.flatten(0, 1), target.flatten(0, 1), reduction="none")
-    return _mean(loss.view_as(truth.weight), truth.weight * truth.is_true)
+    return _mean(loss.view_as(weight), weight)
 
 
 @full_precision
@@ -54,10 +73,10 @@ def _line_up_loss(logits: Tensor, allowed: Tensor, truth: Truth) -> Tensor:
     return _mean((loss * allowed).sum(-1), truth.is_note / truth.same_passage.sum(-1))
 
 
-def total_loss(judgement: Judgement, allowed: Tensor, truth: Truth) -> Tensor:
+def total_loss(judgement: Judgement, allowed: Tensor, truth: Truth, naming_weight: Tensor) -> Tensor:
     alone, together, line_up = judgement
-    naming = _naming_loss(judgement.logits(allowed), allowed, truth)
-    naming_alone = _naming_loss(alone.logits, torch.ones_like(allowed), truth)
+    naming = _naming_loss(judgement.logits(allowed), allowed, truth, naming_weight)
+    naming_alone = _naming_loss(alone.logits, torch.ones_like(allowed), truth, naming_weight)
     grouping = _grouping_loss(alone.embedding, truth) + _grouping_loss(together.embedding, truth)
     false = _ALONE * _false_loss(alone.false, truth) + _false_loss(together.false, truth)
     who_plays = _line_up_loss(line_up, allowed, truth)

@@ -11,7 +11,7 @@ from torchtimbre.models.transformer.network import NoteTransformer
 from torchtimbre.training.data.note_batches import NoteBatch, notes_of_passages, read_notes
 from torchtimbre.training.data.note_truth import Truth
 from torchtimbre.training.modules.base import MuonModule
-from torchtimbre.training.modules.note_losses import total_loss
+from torchtimbre.training.modules.note_losses import ClassBalance, total_loss
 
 
 class NoteTransformerModule(MuonModule):
@@ -28,6 +28,7 @@ class NoteTransformerModule(MuonModule):
 
     def __init__(self, model: NoteTransformer, learning_rate: float = 2e-3, weight_decay: float = 0.05) -> None:
         super().__init__(model, learning_rate, weight_decay)
+        self.balance = ClassBalance(len(model.classes))
         classes = max(len(model.classes), 2)
         names = ("accuracy", "accuracy_named", "accuracy_alone")
         self.recalls: Any = torch.nn.ModuleDict({name: MulticlassAccuracy(classes, ignore_index=-1) for name in names})
@@ -40,7 +41,8 @@ class NoteTransformerModule(MuonModule):
     def _loss(self, batch: NoteBatch) -> Tensor:
         truth = Truth(batch, len(self.model.classes))
         allowed = truth.draw_allowed()
-        return total_loss(self.model.network(batch.sound(), truth.context(allowed)), allowed, truth)
+        judgement = self.model.network(batch.sound(), truth.context(allowed))
+        return total_loss(judgement, allowed, truth, self.balance(truth))
 
     def training_step(self, batch: Passages | NoteBatch) -> Tensor:
         loss = self._loss(self._notes_of(batch))
