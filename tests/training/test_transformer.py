@@ -16,6 +16,8 @@ from torchtimbre.models.storage import read_model
 from torchtimbre.training import NoteTransformerModule, Recipe, train
 from torchtimbre.training.data.note_batches import NoteBatch
 from torchtimbre.training.data.note_cache import NoteCache
+from torchtimbre.training.data.note_truth import Truth
+from torchtimbre.training.modules.note_losses import ClassBalance
 
 TINY = {"width": 32, "layers": 1, "heads": 2, "channels": 8, "harmonic_width": 16}
 QUIET = {"enable_progress_bar": False, "devices": 1}
@@ -69,6 +71,24 @@ def test_the_cache_renders_each_batch_once_and_stays_small(tmp_path):
     cache = NoteCache(renderer, (0,), 1, tmp_path, steps=400, passes=4)
     sizes = [(cache[step], len(list(tmp_path.iterdir())))[1] for step in range(400)]
     assert list(rendered.values()) == [1] * 100 and max(sizes) <= 25
+
+
+@pytest.mark.parametrize(("workers", "passes"), [(1, 4), (2, 2), (4, 6), (8, 4)])
+def test_every_worker_gets_fresh_batches_to_render(workers, passes, tmp_path):
+    cache = NoteCache(None, (0,), 1, tmp_path, steps=400, passes=passes)
+    count = cache.evenly_loaded(workers)
+    first_step = {cache.number_of(step): step for step in reversed(range(400))}
+    assert count >= workers and {step % count for step in first_step.values()} == set(range(count))
+    assert cache.evenly_loaded(0) == 0
+
+
+def test_a_rare_class_weighs_more_but_does_not_outweigh_a_common_one():
+    label = torch.tensor([[0] * 30 + [1, 2, -1]])  # then a false note, and padding
+    own_parts = torch.arange(33)[None]
+    batch = NoteBatch(*[torch.zeros_like(label)] * len(NoteBatch._fields))._replace(label=label, part=own_parts)
+    [weight] = ClassBalance(2)(Truth(batch, 2))
+    assert 2 * weight[0] < weight[30] < weight[:30].sum()
+    assert weight[31:].tolist() == [0, 0]
 
 
 def test_on_another_device_it_learns_straight_from_the_mixer_without_waiting(bank):

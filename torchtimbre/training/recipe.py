@@ -64,7 +64,8 @@ class Recipe:
         folds: lists of collections or players. Encoders train once without each, so that the context can learn
             how sure they are of players whom they never heard.
         fold_epochs: of each such run.
-        workers: processes that plan or render passages for each device. The default suits the machine.
+        workers: processes that plan or render passages for each device. The default suits the machine. Those
+            that render get a few more if their number has a factor in common with `passes`.
         init_share: the share of a stage's starting weights that is averaged into its result, so that less of `init`
             is forgotten. It suits material whose classes `init` knows, and leaves out the drum detector.
         cycles: times that a note transformer goes through its `epochs`. Each lets the learning rate fall to 0, and

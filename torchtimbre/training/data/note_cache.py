@@ -1,5 +1,6 @@
 """A bounded cache of rendered notes on disk. Rendering costs more than learning, so each note serves again."""
 
+import math
 from pathlib import Path
 
 import safetensors.torch
@@ -31,6 +32,13 @@ class NoteCache(Dataset):
 
     def _path(self, number: int) -> Path:
         return self.folder / f"{number}.safetensors"
+
+    def evenly_loaded(self, workers: int) -> int:
+        """So many workers, or a few more, so that each gets its share of the fresh batches."""
+        # They take the steps in turn, so with a common factor only some would ever render.
+        while workers and math.gcd(workers, self.passes) > 1:
+            workers += 1
+        return workers
 
     def number_of(self, step: int) -> int:
         """Which batch a step learns from."""

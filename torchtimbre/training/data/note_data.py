@@ -47,10 +47,8 @@ class CachedNotesDataModule(MixtureDataModule):
         count = self.recipe.workers
         if count is None:
             count = min(usable_cores() // self._place.devices // _CORES_FOR_A_WORKER, _MOST_WORKERS)
-        # Workers take the steps in turn, so with a common factor only some of them would ever get a fresh one.
-        while count and math.gcd(count, self.recipe.passes) > 1:
-            count += 1
-        return Workers(self._cache(mixer, (self.seed, TRAINING, self._place.rank)), count, _BATCHES_AHEAD)
+        cache = self._cache(mixer, (self.seed, TRAINING, self._place.rank))
+        return Workers(cache, cache.evenly_loaded(count), _BATCHES_AHEAD)
 
     def _training_batches(self, first: int) -> Iterator[Pending]:
         start = self._place.epoch * self.steps_per_epoch
