@@ -8,12 +8,13 @@ notes:
   - banks/held-out.safetensors
 recordings: [banks/phrases, banks/vocoded]
 hold_out: [held-out]
-cycles: 1
-epochs: 14
-steps_per_epoch: 1200
-batch_size: 24
-passes: 6
-learning_rate: 2.0e-3
+cycles: 4
+epochs: 22
+steps_per_epoch: 400
+batch_size: 48
+passes: 3
+workers: 2
+learning_rate: 1.2e-3
 weight_decay: 0.05
 passages:
   seconds: 28
@@ -23,7 +24,7 @@ passages:
   drum_strokes: banks/drums
   backdrops: [banks/other, banks/drum-loops]
   bands: 0.38
-  solos: 0.3
+  solos: 0.45
   lone_notes: 0.1
   no_music: 0.1
   eq_db: 3.5
