@@ -9,7 +9,7 @@ notes:
 recordings: [banks/phrases, banks/vocoded]
 hold_out: [held-out]
 cycles: 4
-epochs: 22
+epochs: 21
 steps_per_epoch: 400
 batch_size: 48
 passes: 3
@@ -23,8 +23,9 @@ passages:
   rooms: banks/rooms
   drum_strokes: banks/drums
   backdrops: [banks/other, banks/drum-loops]
-  bands: 0.38
-  solos: 0.45
+  bands: 0.4
+  solos: 0.4
+  self_accompanied: 0.09
   lone_notes: 0.1
   no_music: 0.1
   eq_db: 3.5

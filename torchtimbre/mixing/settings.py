@@ -119,6 +119,7 @@ class PassageSettings:
         phrases: how readily real phrases stand in for sampled notes, where there are both. With 1, a class that
             has five minutes of them uses them half the time.
         solos: the share of the chamber music of which only one part is played.
+        self_accompanied: the share of passages in which one player has the chords, and often the bass or the tune too.
     """
 
     seconds: float = 4.0
@@ -148,6 +149,7 @@ class PassageSettings:
     unlisted: float = 0.25
     phrases: float = 1.0
     solos: float = 0.15
+    self_accompanied: float = 0.0
 
     def __post_init__(self) -> None:
         check_range("seconds", self.seconds, 0.1, 600)
@@ -155,7 +157,7 @@ class PassageSettings:
             paths = getattr(self, name)
             object.__setattr__(self, name, tuple(map(str, paths if isinstance(paths, list | tuple) else [paths])))
         shares = ("composed", "no_music", "late_entries", "reverb", "lowpass", "codec", "drums", "hum")
-        for name in (*shares, "bands", "lone_notes", "unlisted", "phrases", "solos"):
+        for name in (*shares, "bands", "lone_notes", "unlisted", "phrases", "solos", "self_accompanied"):
             check_range(name, getattr(self, name), 0, 1)
         limits = {"balance_db": 60, "tuning_cents": 100, "eq_db": 30, "timing_error": 1}
         for name, most in (limits | {"false_notes": 0.5, "missing_notes": 0.5}).items():

@@ -7,6 +7,9 @@ import numpy as np
 Role = Literal["melody", "bass", "chords", "lead", "section"]
 """Only a band has a lead, which is mostly sung, and the lines of a section, such as horns or backing singers."""
 
+# How often one player who is alone takes on a line of each role.
+_TAKEN_ON = {"chords": 1.0, "bass": 0.65, "melody": 0.35, "lead": 0.25, "section": 0.0}
+
 
 class Line(NamedTuple):
     """The notes of one part, `(notes, 3)`: onset, offset and pitch, in order of onset."""
@@ -31,6 +34,17 @@ def within(notes: np.ndarray, seconds: float) -> np.ndarray:
     """The notes that sound between 0 and `seconds`, in order of onset."""
     notes = notes[notes[:, 0].argsort(kind="stable")]
     return notes[(notes[:, 1] > 0) & (notes[:, 0] < seconds)]
+
+
+def for_one_player(rng: np.random.Generator, lines: list[Line]) -> list[Line]:
+    """The lines merged into one: at most one of each role, or else all, as when a keyboard plays a chorale."""
+    if not lines:
+        return []
+    by_role = {line.role: line for line in lines}
+    taken = [line for role, line in by_role.items() if rng.random() < _TAKEN_ON[role]] or lines
+    notes = np.concatenate([line.notes for line in taken])
+    instrument = by_role["chords"].instrument if "chords" in by_role else None
+    return [Line(notes[notes[:, 0].argsort(kind="stable")], "chords", instrument)]
 
 
 def polyphony(notes: np.ndarray) -> float:

@@ -9,7 +9,7 @@ from torchtimbre.mixing.generator import weighted_index
 from torchtimbre.mixing.music.band_composer import compose_band, compose_lead
 from torchtimbre.mixing.music.composer import compose, compose_fast_figure, compose_lone_notes
 from torchtimbre.mixing.music.harmony import Harmony
-from torchtimbre.mixing.music.lines import Sketch, chroma
+from torchtimbre.mixing.music.lines import Sketch, chroma, for_one_player
 from torchtimbre.mixing.music.score_windows import Scores
 from torchtimbre.mixing.music.styles import STYLES, Style
 from torchtimbre.mixing.plan import mishearing, surroundings
@@ -92,6 +92,18 @@ class Planner:
         passage.add_parts(casting(rng, composer(rng, settings.seconds).lines, may_double=False))
         return passage.finish()
 
+    def _self_accompanied(self, rng: np.random.Generator, settings: PassageSettings, casting: Casting) -> Plan:
+        """Without these, the low notes of a lone guitar or organ would be taken for a bass player's."""
+        if rng.random() < settings.bands:
+            sketch, style = self.band_music(rng, settings)
+            passage = Arrangement(self, rng, settings, band=True)
+            passage.add_parts(casting.band(rng, for_one_player(rng, sketch.lines), style))
+        else:
+            sketch = compose(rng, settings.seconds)
+            passage = Arrangement(self, rng, settings, band=False)
+            passage.add_parts(casting(rng, for_one_player(rng, sketch.lines)))
+        return passage.finish()
+
     def _whole_mix(self, rng: np.random.Generator, settings: PassageSettings) -> Plan:
         """It has a room of its own already."""
         passage = Arrangement(self, rng, replace(settings, reverb=settings.reverb / 3), band=False)
@@ -158,6 +170,8 @@ class Planner:
             return self._whole_mix(rng, settings)
         if self.sampled_casting and rng.random() < settings.lone_notes:
             return self._lone_notes(rng, settings, self.sampled_casting)
+        if settings.self_accompanied and rng.random() < settings.self_accompanied:
+            return self._self_accompanied(rng, settings, self.casting)
         if rng.random() < settings.bands:
             return self.play_band(rng, settings, *self.band_music(rng, settings))
         return self._chamber(rng, settings)
