@@ -14,6 +14,7 @@ from tests.devices import Operations
 from tests.signals import RATE, tone
 from tests.training.test_passages import BARE, CLEAN, Recorder
 from torchtimbre.legacy.training.drum_clips import render_drum_clips
+from torchtimbre.mixing.music.lines import Line, for_one_player
 from torchtimbre.mixing.music.score_windows import Scores
 from torchtimbre.mixing.render import studio
 from torchtimbre.mixing.render.mixdown import PlannedBatch
@@ -77,6 +78,26 @@ def test_lone_notes_are_few_or_a_fast_figure_and_have_one_player(bank):
     seconds = (passages.offset - passages.onset).masked_fill(passages.label < 0, torch.nan).nanmedian(-1).values
     assert is_few.float().mean() > 0.5 and (is_few | (seconds < 0.2)).all()
     assert passages.part.max() == 0
+
+
+@pytest.mark.parametrize("bands", [0, 1])
+def test_a_player_who_accompanies_themselves_is_alone_and_has_chords_and_a_bass(bands):
+    settings = tt.PassageSettings.plain(self_accompanied=1, bands=bands, drums=1)
+    passages = tt.PassageMixer(tt.load_bank("builtin").select(instruments=["piano"]), settings)(12, 0)
+    is_note = passages.label >= 0
+    assert is_note.any(-1).all() and (passages.part[is_note] == 0).all()
+    lanes, _ = passages.f0_lanes(512)
+    has_chords = (lanes > 0).sum(1).amax(-1) >= 3
+    has_bass = (is_note & (passages.pitch < 45)).any(-1)
+    assert (has_chords & has_bass).float().mean() > 0.3
+
+
+def test_one_player_always_takes_the_chords_and_at_times_the_bass_or_one_tune():
+    roles = {36: "bass", 60: "chords", 72: "melody", 76: "melody"}
+    lines = [Line(np.array([[pitch / 100, 1, pitch]]), role) for pitch, role in reversed(roles.items())]
+    rng = np.random.default_rng(0)
+    taken = {tuple(line.notes[:, 2]) for _ in range(60) for line in for_one_player(rng, lines)}
+    assert taken == {(60,), (36, 60), (60, 72), (36, 60, 72)}
 
 
 def test_a_bands_score_keeps_its_tracks_apart_and_its_drums_on_their_keys(tmp_path):
