@@ -9,8 +9,8 @@ notes:
 recordings: [banks/phrases, banks/vocoded]
 hold_out: [held-out]
 cycles: 4
-epochs: 21
-steps_per_epoch: 400
+epochs: 9
+steps_per_epoch: 200
 batch_size: 48
 passes: 3
 workers: 2
