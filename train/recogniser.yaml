@@ -8,13 +8,13 @@ notes:
   - banks/held-out.safetensors
 recordings: [banks/phrases, banks/vocoded]
 hold_out: [held-out]
-cycles: 4
+cycles: 5
 epochs: 9
 steps_per_epoch: 200
 batch_size: 48
 passes: 3
 workers: 2
-learning_rate: 1.2e-3
+learning_rate: 6.0e-4
 weight_decay: 0.05
 passages:
   seconds: 28
