@@ -9,12 +9,12 @@ notes:
 recordings: [banks/phrases, banks/vocoded]
 hold_out: [held-out]
 cycles: 5
-epochs: 9
-steps_per_epoch: 200
-batch_size: 48
-passes: 3
+epochs: 14
+steps_per_epoch: 1200
+batch_size: 24
+passes: 6
 workers: 2
-learning_rate: 6.0e-4
+learning_rate: 2.0e-3
 weight_decay: 0.05
 passages:
   seconds: 28
@@ -23,9 +23,8 @@ passages:
   rooms: banks/rooms
   drum_strokes: banks/drums
   backdrops: [banks/other, banks/drum-loops]
-  bands: 0.4
-  solos: 0.4
-  self_accompanied: 0.09
+  bands: 0.38
+  solos: 0.3
   lone_notes: 0.1
   no_music: 0.1
   eq_db: 3.5
@@ -41,3 +40,8 @@ passages:
     piper: 0.6
     vocadito: 2.5
     sectoid: 0.15
+later_cycles:
+  - {epochs: 7, steps_per_epoch: 1000, batch_size: 48}
+  - {epochs: 16, steps_per_epoch: 200, passes: 2, learning_rate: 1.2e-3}
+  - {epochs: 9, passes: 3, passages: {bands: 0.4, solos: 0.4, self_accompanied: 0.09}}
+  - {learning_rate: 6.0e-4}

@@ -54,6 +54,47 @@ def test_the_next_cycle_resumes_from_the_model_alone(recipe, tmp_path):
     assert_close(resumed.state_dict(), whole.state_dict())
 
 
+def test_later_cycles_train_as_if_the_recipe_were_edited_between_them(recipe, tmp_path):
+    changes = {"steps_per_epoch": 3, "batch_size": 12, "learning_rate": 1e-3}
+    later_cycles = [changes | {"passages": {"solos": 1}}]
+    whole = train(replace(recipe, cycles=2, later_cycles=later_cycles), tmp_path / "whole")
+    train(recipe, tmp_path / "cut")
+    (tmp_path / "cut.ckpt").unlink()
+    edited = replace(recipe, cycles=2, passages=recipe.passages | {"solos": 1}, **changes)
+    assert_close(whole.state_dict(), train(edited, tmp_path / "cut", resume=True).state_dict())
+    assert read_model(tmp_path / "whole").provenance["recipe"]["later_cycles"] == later_cycles
+
+
+def test_a_cycles_changes_hold_from_there_on():
+    recipe = Recipe(epochs=5, passes=4, later_cycles=[{"epochs": 2}, {"passes": 1}])
+    cycles = [recipe.in_cycle(cycle) for cycle in range(4)]
+    assert [(cycle.epochs, cycle.passes) for cycle in cycles] == [(5, 4), (2, 4), (2, 1), (2, 1)]
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        (3, "must list mappings"),
+        ({"passages": 3}, "must list mappings"),
+        ({"seed": 1}, "may change .* got 'seed'"),
+        ({"epochs": 0}, "for cycle 3: epochs"),
+        ({"passages": {"bends": 1}}, "for cycle 3: passages: .*bends"),
+    ],
+)
+def test_a_fault_in_a_later_cycle_is_named_before_the_first_starts(changes, message):
+    with pytest.raises(ValueError, match=message):
+        Recipe(later_cycles=[{}, changes])
+
+
+def test_an_option_holds_in_every_cycle(bank_file, tmp_path):
+    sizes = "epochs: 1\nbatch_size: 2\nworkers: 0\ncycles: 2\nlater_cycles: [{steps_per_epoch: 3, passes: 2}]"
+    (tmp_path / "a.yaml").write_text(sizes)
+    options = ["--notes", str(bank_file), "--steps-per-epoch", "1", "-o", str(tmp_path / "model")]
+    assert main(["train", str(tmp_path / "a.yaml"), *options]) == 0
+    last = Recipe(**read_model(tmp_path / "model").provenance["recipe"]).in_cycle(1)
+    assert (last.steps_per_epoch, last.passes) == (1, 2)
+
+
 @pytest.mark.parametrize(("text", "kind"), [("seed: 1", "note-transformer"), ("mixer: {seconds: 0.3}", "network")])
 def test_a_recipe_with_an_older_networks_settings_trains_that_one(text, kind, bank_file, tmp_path):
     (tmp_path / "a.yaml").write_text(f"{text}\nepochs: 1\nsteps_per_epoch: 1\nbatch_size: 2\nworkers: 0")

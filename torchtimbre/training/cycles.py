@@ -47,20 +47,26 @@ def train_in_cycles(recipe: Recipe, sources: Sources, out: Path, resume: bool) -
             raise ValueError(f"{checkpoint}: is in cycle {first + 1}, but the recipe has only {recipe.cycles}")
 
     notes = cache_path(out) / "notes"
-    data: MixtureDataModule = data_for(sources, recipe, model.classes, sources.training, sources.held_out)
-    if accelerator_of(recipe) == "cpu":
-        data = CachedNotesDataModule(data, recipe, notes)
 
-    def finished() -> NoteTransformer:
-        tokens, _ = draw_exemplars(model, data.first_mixer(), recipe.epochs * recipe.steps_per_epoch, recipe.seed)
-        model.exemplars = stored_exemplars(tokens)
-        return model.cpu()
+    def train_cycle(cycle: int) -> None:
+        settings = recipe.in_cycle(cycle)
+        data: MixtureDataModule = data_for(sources, settings, model.classes, sources.training, sources.held_out)
+        if accelerator_of(settings) == "cpu":
+            data = CachedNotesDataModule(data, settings, notes)
+        data.seed = recipe.seed + cycle
+
+        def finished() -> NoteTransformer:
+            steps = settings.epochs * settings.steps_per_epoch
+            tokens, _ = draw_exemplars(model, data.first_mixer(), steps, recipe.seed)
+            model.exemplars = stored_exemplars(tokens)
+            return model.cpu()
+
+        module = NoteTransformerModule(model, settings.learning_rate, settings.weight_decay)
+        fit(module, data, settings, out, from_checkpoint and cycle == first, finished, whole=recipe, cycle=cycle)
 
     if not from_checkpoint:
         rank_zero_only(shutil.rmtree)(notes, ignore_errors=True)  # another run's
     for cycle in range(first, recipe.cycles):
-        data.seed = recipe.seed + cycle
-        module = NoteTransformerModule(model, recipe.learning_rate, recipe.weight_decay)
-        fit(module, data, recipe, out, from_checkpoint and cycle == first, finished, cycle=cycle)
+        train_cycle(cycle)
         rank_zero_only(shutil.rmtree)(notes, ignore_errors=True)
     return model

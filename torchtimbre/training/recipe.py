@@ -22,6 +22,7 @@ EARLIER_SETTINGS = ("strangers", "twin_epochs", "folds", "fold_epochs", "context
 """Only the superseded networks have these."""
 # A recipe that names no task, but one of these, was written when the default was version 1's network.
 _SETTINGS_OF_EARLIER_DEFAULT = (*EARLIER_SETTINGS, "init", "model", "mixer", "replay")
+_CYCLE_SETTINGS = ("epochs", "steps_per_epoch", "batch_size", "passes", "learning_rate", "weight_decay", "passages")
 _PASSAGE_DEFAULTS: dict[str, dict[str, Any]] = {
     "note-finder": EXACT_LABELS,
     TRANSFORMER: {"seconds": 12.0, "lone_notes": 0.05},
@@ -71,6 +72,9 @@ class Recipe:
         cycles: times that a note transformer goes through its `epochs`. Each lets the learning rate fall to 0, and
             saves a finished model, from which alone the next can resume.
         passes: times that a note transformer learns from each rendered note, on a CPU.
+        later_cycles: a mapping of what changes in the second cycle, another for the third, and so on. A change holds
+            from there on. It may be to `epochs`, `steps_per_epoch`, `batch_size`, `passes`, `learning_rate`,
+            `weight_decay` or some of `passages`.
     """
 
     task: str = "network"
@@ -101,6 +105,7 @@ class Recipe:
     init_share: float = 0.0
     cycles: int = 1
     passes: int = 4
+    later_cycles: list = field(default_factory=list)
 
     def __post_init__(self) -> None:
         for item in fields(self):
@@ -120,6 +125,18 @@ class Recipe:
         self._check_sources()
         self.mixer_settings()
         self.passage_settings()
+        self._check_later_cycles()
+
+    def _check_later_cycles(self) -> None:
+        for cycle, changes in enumerate(self.later_cycles, 1):
+            if not isinstance(changes, dict) or not isinstance(changes.get("passages", {}), dict):
+                raise ValueError(f"later_cycles must list mappings of settings, got {changes!r}")
+            if fixed := [name for name in changes if name not in _CYCLE_SETTINGS]:
+                raise ValueError(f"later_cycles may change {', '.join(_CYCLE_SETTINGS)}, got {fixed[0]!r}")
+            try:
+                check_count("epochs", self.in_cycle(cycle).epochs)
+            except ValueError as error:
+                raise ValueError(f"later_cycles, for cycle {cycle + 1}: {error}") from None
 
     def _check_sources(self) -> None:
         notes = self.notes if self.notes or self.recordings else [None]
@@ -146,6 +163,14 @@ class Recipe:
     def resolved(self) -> "Recipe":
         """The recipe with the task that it means."""
         return replace(self, task=self._meant_task())
+
+    def in_cycle(self, cycle: int) -> "Recipe":
+        """The settings that hold in the `cycle` of that number, counted from 0, as a recipe without `later_cycles`."""
+        recipe = replace(self, later_cycles=[])
+        for changes in self.later_cycles[:cycle]:
+            passages = recipe.passages | changes.get("passages", {})
+            recipe = replace(recipe, **changes | {"passages": passages})
+        return recipe
 
     def held_out_folds(self) -> list[list]:
         """Each fold's collections and players."""

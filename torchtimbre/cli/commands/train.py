@@ -38,7 +38,9 @@ def run(args: argparse.Namespace) -> int:
     logging.getLogger("lightning.pytorch").setLevel(logging.WARNING)
     changes = {name: getattr(args, name) for name in _OVERRIDES if getattr(args, name) is not None}
     recipe = recipe_of((read_settings(args.recipe) if args.recipe else {}) | changes, args.recipe)
-    recipe = replace(recipe, trainer=recipe.trainer | _trainer_options(args))
+    # An option holds in every cycle.
+    later_cycles = [{name: changes.get(name, value) for name, value in cycle.items()} for cycle in recipe.later_cycles]
+    recipe = replace(recipe, later_cycles=later_cycles, trainer=recipe.trainer | _trainer_options(args))
     try:
         train(recipe, args.output, resume=args.resume, report=report)
     except SystemExit as stop:  # how Lightning ends after Ctrl-C or SIGTERM
