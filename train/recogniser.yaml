@@ -8,7 +8,7 @@ notes:
   - banks/held-out.safetensors
 recordings: [banks/phrases, banks/vocoded]
 hold_out: [held-out]
-cycles: 5
+cycles: 4
 epochs: 14
 steps_per_epoch: 1200
 batch_size: 24
@@ -44,4 +44,3 @@ later_cycles:
   - {epochs: 7, steps_per_epoch: 1000, batch_size: 48}
   - {epochs: 16, steps_per_epoch: 200, passes: 2, learning_rate: 1.2e-3}
   - {epochs: 9, passes: 3, passages: {bands: 0.4, solos: 0.4, self_accompanied: 0.09}}
-  - {learning_rate: 6.0e-4}

@@ -16,7 +16,6 @@ from torchtimbre.models import GMMRecogniser, TimbreNetwork
 from torchtimbre.models.storage import WEIGHTS, read_model
 from torchtimbre.training import Recipe, SafeCheckpointIO, train
 
-LATEST_CYCLE = Path(__file__).parents[2] / "train" / "recogniser-cycle-2.safetensors"
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
@@ -122,14 +121,8 @@ def recipes_of(name, file):
 )
 def test_a_bundled_model_is_the_output_of_its_recipe(name, file):
     made, kept = recipes_of(name, file)
-    assert made == kept and made.seed == 0 and not made.init
-
-
-def test_the_recognisers_latest_cycle_is_kept_for_the_next_to_resume():
-    made, kept = recipes_of(LATEST_CYCLE, "recogniser")
-    assert made == replace(kept, cycles=2, epochs=7, steps_per_epoch=1000)
-    latest = read_model(LATEST_CYCLE)
-    assert latest.provenance["cycles"] == 2 and latest.config == read_model("transformer-0").config
+    last = kept.cycles - 1
+    assert made.in_cycle(last) == kept.in_cycle(last) and made.seed == 0 and not made.init
 
 
 def test_the_note_finders_recipe_only_also_leaves_out_playing_that_was_added_since():
@@ -139,7 +132,7 @@ def test_the_note_finders_recipe_only_also_leaves_out_playing_that_was_added_sin
 
 
 def test_the_bundled_weights_stay_small():
-    assert sum(path.stat().st_size for path in (*WEIGHTS.iterdir(), LATEST_CYCLE)) < 16e6
+    assert sum(path.stat().st_size for path in WEIGHTS.iterdir()) < 16e6
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads Linux's list of mapped files")

@@ -59,7 +59,7 @@ def test_real_drums_are_told_from_none(data):
     assert all(bands) and not any(chamber)
 
 
-@pytest.mark.parametrize(("name", "given", "line_up"), [("bands", 0.43, 0.73), ("chamber", 0.78, 0.86)])
+@pytest.mark.parametrize(("name", "given", "line_up"), [("bands", 0.43, 0.76), ("chamber", 0.80, 0.90)])
 @pytest.mark.slow
 def test_real_groups_are_named(data, name, given, line_up):
     figures = tt.evaluate_recordings(data / name, stems=False).figures
