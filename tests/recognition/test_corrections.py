@@ -20,7 +20,7 @@ def renamed(notes, old, new):
 
 
 @pytest.mark.parametrize("option", ["corrections", "examples"])
-@pytest.mark.parametrize("name", ["oboe", "dizi"])
+@pytest.mark.parametrize("name", ["oboe", "violin", "dizi"])
 def test_a_few_corrected_notes_rename_their_part_and_no_other(example, heard, option, name):
     told = renamed(heard, "flute", name)[::8]
     notes = tt.identify(example[0], **{option: told})
