@@ -44,3 +44,4 @@ later_cycles:
   - {epochs: 7, steps_per_epoch: 1000, batch_size: 48}
   - {epochs: 16, steps_per_epoch: 200, passes: 2, learning_rate: 1.2e-3}
   - {epochs: 9, passes: 3, passages: {bands: 0.4, solos: 0.4, self_accompanied: 0.09}}
+  - {epochs: 10, learning_rate: 8.0e-4}
