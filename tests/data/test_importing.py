@@ -12,6 +12,8 @@ import torchtimbre as tt
 from tests.caps import capped
 from tests.signals import RATE, hz, tone
 from torchtimbre.data.importing import list_samples
+from torchtimbre.data.listing import list_index
+from torchtimbre.data.recorded.indexes import list_indexed
 from torchtimbre.data.soundfont import SoundFont
 
 FONT = Path("/usr/share/sounds/sf2/TimGM6mb.sf2")
@@ -103,6 +105,15 @@ def test_an_index_as_a_spreadsheet_saves_it(tmp_path, encoding):
         "Samples\n\nNote;Extra;Instrument;File\nDb4;1,5;Flute;sons\\flûte é.wav\n", encoding
     )
     assert load(tmp_path / "a.csv") == ([("flute", 61)], [])
+
+
+def test_a_name_in_another_case_or_unicode_form_is_the_same_collection_or_player(tmp_path):
+    rows = [f"a.wav,flute,60,{name},{name}\n" for name in ("Zo\u00e9", "Zoe\u0301", "ZO\u00c9", "Zoe")]
+    (tmp_path / "a.csv").write_text("path,instrument,pitch,collection,player\n" + "".join(rows), "utf-8")
+    expected = ["Zo\u00e9"] * 3 + ["Zoe"]
+    notes = list_index(tmp_path / "a.csv")
+    assert [note.collection for note in notes] == [note.take.player for note in notes] == expected
+    assert [recording.collection for recording in list_indexed(tmp_path / "a.csv")] == expected
 
 
 def test_an_index_error_gives_its_line(tmp_path):

@@ -32,6 +32,7 @@ def listed(tmp_path):
         ("<region> sample=FILE key=60 on_locc64=126 on_hicc64=127", []),
         ("<global> key=60 <control> default_path=Samples/ <region> sample=C4_soft.wav", [60]),
         ("#define $NOTE C4\n#define $N 60\n<region> sample=Samples/$NOTE_soft.wav key=$N", [60]),
+        ("// old Mac line ends\r<region> sample=FILE key=60\r// the end\r", [60]),
         ("<region> sample=samples\\c4_SOFT.WAV key=60", [60]),
     ],
 )

@@ -48,6 +48,16 @@ _FAMILIES = ("woodwinds", "woodwind", "winds", "brass", "strings", "percussion",
 _PITCHES = re.compile(rf"(?<![A-Za-z0-9])({PITCH_NAME})({PITCH_NAME})?(?![A-Za-z0-9])")
 
 
+class Spellings:
+    """Gives each name as it was first spelled. Or a capital, or an accent as macOS stores it, would make two of one."""
+
+    def __init__(self) -> None:
+        self._first: dict[str, str] = {}
+
+    def __call__(self, name: str) -> str:
+        return self._first.setdefault(unicodedata.normalize("NFKC", name).casefold(), name)
+
+
 def _columns(row: Row) -> dict[str, int]:
     return find_columns(["".join(header_words(cell)) for cell in row.cells], _HEADERS)
 
@@ -88,7 +98,9 @@ def list_index(path: Path) -> list[Entry]:
         raise ValueError(f"{path}, line 1: no header with the columns path, instrument and pitch")
     columns = _columns(header)
     entries = []
-    spellings: dict[str, str] = {}
+    instruments = Spellings()
+    collections = Spellings()
+    players = Spellings()
     for row in rows[rows.index(header) + 1 :]:
         if is_comment(row) or row.cells == header.cells:
             continue
@@ -99,9 +111,10 @@ def list_index(path: Path) -> list[Entry]:
             file = locate(path.parent, cell["path"])
             written = cell["pitch"] or cell["hz"]
             pitch = parse_pitch(written, in_hz=not cell["pitch"]) if written else _named_pitches(file.stem)[0]
-        names = canonical_name(cell["instrument"]), cell["collection"] or path.resolve().parent.name
-        instrument, collection = (spellings.setdefault(name.casefold(), name) for name in names)
-        entries.append(Entry(file, instrument, pitch, collection, take=Take(*(cell[name] for name in Take._fields))))
+        instrument = instruments(canonical_name(cell["instrument"]))
+        collection = collections(cell["collection"] or path.resolve().parent.name)
+        take = Take(player=players(cell["player"]), technique=cell["technique"], licence=cell["licence"])
+        entries.append(Entry(file, instrument, pitch, collection, take=take))
     return entries
 
 

@@ -36,7 +36,7 @@ class Row(NamedTuple):
 
 
 def read_text(path: PathLike, plausibility: Callable[[str], int] = lambda text: 0) -> str:
-    """Decode a text file. Of the legacy code pages, which no file names, `plausibility` picks one."""
+    """Decode a text file, with Unix line ends. Of the legacy code pages, `plausibility` picks one."""
     raw = existing_file(path, MAX_TEXT_BYTES).read_bytes()
     if raw.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
         raise ValueError(f"{path}: this is a workbook or an archive; save the sheet as CSV")
@@ -56,6 +56,7 @@ def read_text(path: PathLike, plausibility: Callable[[str], int] = lambda text: 
         line = raw.count(b"\n", 0, error.start) + 1
         warnings.warn(f"{path}, line {line}: not UTF-8, so read as {page}; save as UTF-8 to be sure", stacklevel=2)
         text = readings[page]
+    text = re.sub(r"\r\n?", "\n", text)
     return text.replace("\ufeff", "").rstrip("\x1a\0")
 
 

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from torchtimbre.data.listing import locate
+from torchtimbre.data.listing import Spellings, locate
 from torchtimbre.data.recorded.annotated import Annotated, annotation_of, is_mix
 from torchtimbre.io.audio.folders import audio_files, is_audio
 from torchtimbre.io.delimited import Row, find_columns, header_words, is_comment, located, read_text, split_rows
@@ -43,6 +43,7 @@ def list_indexed(path: Path) -> list[Annotated]:
         raise ValueError(f"{path}, line 1: no header with the columns path, and instruments or notes")
     columns = _columns(header)
     found = []
+    collections = Spellings()
     for row in rows[rows.index(header) + 1 :]:
         if is_comment(row) or row.cells == header.cells:
             continue
@@ -62,7 +63,7 @@ def list_indexed(path: Path) -> list[Annotated]:
             if notes is None and not has_line_up:
                 raise ValueError(f"{cell['path']} has neither notes nor instruments")
         instruments = _names(cell["instruments"]) if has_line_up else None
-        found.append(recording._replace(instruments=instruments, collection=cell["collection"]))
+        found.append(recording._replace(instruments=instruments, collection=collections(cell["collection"])))
     return found
 
 
