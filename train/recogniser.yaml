@@ -28,7 +28,7 @@ passages:
   lone_notes: 0.1
   no_music: 0.1
   eq_db: 3.5
-  collection_weights:
+  collection_weights: &weights
     FluidR3_GM: 0.5
     MuseScore_General_Full: 0.4
     nsynth: 0.7
@@ -44,4 +44,11 @@ later_cycles:
   - {epochs: 7, steps_per_epoch: 1000, batch_size: 48}
   - {epochs: 16, steps_per_epoch: 200, passes: 2, learning_rate: 1.2e-3}
   - {epochs: 9, passes: 3, passages: {bands: 0.4, solos: 0.4, self_accompanied: 0.09}}
-  - {epochs: 10, learning_rate: 8.0e-4}
+  # By now it knows its own players too well, so they are varied more and the weights decay faster.
+  - epochs: 10
+    learning_rate: 8.0e-4
+    weight_decay: 0.3
+    passages:
+      eq_db: 5.0
+      collection_weights: {<<: *weights, slowed-violins: 0.1, quickened-cellos: 0.05}
+  - {epochs: 12, batch_size: 96, learning_rate: 1.2e-3}
