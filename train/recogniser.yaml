@@ -13,7 +13,6 @@ epochs: 14
 steps_per_epoch: 1200
 batch_size: 24
 passes: 6
-workers: 2
 learning_rate: 2.0e-3
 weight_decay: 0.05
 passages:
@@ -51,4 +50,4 @@ later_cycles:
     passages:
       eq_db: 5.0
       collection_weights: {<<: *weights, slowed-violins: 0.1, quickened-cellos: 0.05}
-  - {epochs: 12, batch_size: 96, learning_rate: 1.2e-3}
+  - {epochs: 12, learning_rate: 1.2e-3}
