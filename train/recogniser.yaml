@@ -50,4 +50,4 @@ later_cycles:
     passages:
       eq_db: 5.0
       collection_weights: {<<: *weights, slowed-violins: 0.1, quickened-cellos: 0.05}
-  - {epochs: 12, learning_rate: 1.2e-3}
+  - {epochs: 9, learning_rate: 1.2e-3}
