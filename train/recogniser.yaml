@@ -8,7 +8,7 @@ notes:
   - banks/held-out.safetensors
 recordings: [banks/phrases, banks/vocoded]
 hold_out: [held-out]
-cycles: 4
+cycles: 6
 epochs: 14
 steps_per_epoch: 1200
 batch_size: 24

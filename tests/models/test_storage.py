@@ -121,8 +121,7 @@ def recipes_of(name, file):
 )
 def test_a_bundled_model_is_the_output_of_its_recipe(name, file):
     made, kept = recipes_of(name, file)
-    last = kept.cycles - 1
-    assert made.in_cycle(last) == kept.in_cycle(last) and made.seed == 0 and not made.init
+    assert made == kept and made.seed == 0 and not made.init
 
 
 def test_the_note_finders_recipe_only_also_leaves_out_playing_that_was_added_since():

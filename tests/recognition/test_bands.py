@@ -59,7 +59,7 @@ def test_real_drums_are_told_from_none(data):
     assert all(bands) and not any(chamber)
 
 
-@pytest.mark.parametrize(("name", "given", "line_up"), [("bands", 0.43, 0.76), ("chamber", 0.80, 0.90)])
+@pytest.mark.parametrize(("name", "given", "line_up"), [("bands", 0.46, 0.77), ("chamber", 0.82, 0.90)])
 @pytest.mark.slow
 def test_real_groups_are_named(data, name, given, line_up):
     figures = tt.evaluate_recordings(data / name, stems=False).figures
@@ -83,7 +83,7 @@ def test_real_bands_are_separated(data):
 def test_real_soloists_are_named(data):
     with pytest.warns(UserWarning, match="left out"):
         solos = tt.evaluate_recordings(data / "solos").figures["solos"]
-    assert solos["leading"] >= 0.83 and solos["only"] >= 0.79
+    assert solos["leading"] >= 0.85 and solos["only"] >= 0.79
 
 
 @pytest.mark.slow

@@ -18,7 +18,7 @@ _TYPICAL_LIKENESS = 0.55  # what an instrument with no examples is credited with
 _CERTAIN = 8.0
 # How a correction spreads. Many settings do about as well on rendered passages of the held-out players; these also
 # let a few corrections rename a part of which the model is sure.
-_FOCUS = 8  # the power of a cosine that gives a correction's pull on another note
+_FOCUS = 7  # the power of a cosine that gives a correction's pull on another note
 _CORRECTION_NATS = 4.5  # at a pull of 1, as is the next
 _LEAST_PROBABILITY = 0.08  # that the model is granted to have, of a name that the user gives
 _NOTES_AT_ONCE = 1024
