@@ -21,7 +21,7 @@ NEW_CLASS_LOGIT = -5.0
 _REMEMBERED_BATCHES = 48
 _NOTES_PER_BATCH = 48
 _EXEMPLARS_PER_STEP = 1024
-_RATE_FACTOR = 3.0  # one layer takes larger steps than a whole network
+_RATE_FACTOR = 6.0  # one layer takes larger steps than a whole network
 _TAUGHT_WEIGHT = 0.05  # of the material's notes together, beside 1 for all the others
 _EXEMPLAR_NOISE = 0.7  # deviations; each exemplar then stands for the notes around it
 
