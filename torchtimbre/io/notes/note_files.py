@@ -34,7 +34,7 @@ _FIRST_FIELDS = ("onset", "offset", "pitch", "instrument", "confidence", "voice"
 _LATER_JSON_FIELDS = ("velocity", "bends", "alternatives")
 _SCORE = re.compile(r"<(score-partwise|score-timewise|museScore|mei)\b")
 _SAMPLE_CHARACTERS = 2**16
-_ROW_OF_NUMBERS = re.compile(r"""(?:^|[\r\n])[ \t"']*[\d.][^\r\n]*""")
+_ROW_OF_NUMBERS = re.compile(r"""^[ \t"']*[\d.]""", re.MULTILINE)
 _NOT_ALIGNED = (
     "this is a score, whose notes have no times and must be aligned to the audio first; give MusicXML or MIDI as "
     "--score, or to tt.align"
@@ -123,7 +123,7 @@ def _check_count(path: PathLike, count: int) -> None:
 
 def _check_rows(text: str, path: PathLike, columns: str | Sequence[str] | None) -> None:
     """Refuse a table of too many notes without reading it. An F0 track has far more rows than notes."""
-    if max(text.count("\n"), text.count("\r")) < MAX_NOTES:
+    if text.count("\n") < MAX_NOTES:
         return
     head = text[:_SAMPLE_CHARACTERS]
     with warnings.catch_warnings(action="ignore"):
@@ -148,7 +148,7 @@ def read_notes(path: PathLike, *, columns: str | Sequence[str] | None = None) ->
         raise ValueError(f"{path}: {_NOT_ALIGNED}")
     if is_midi(head):
         notes = read_midi(path)
-    elif (text := read_text(path)).lstrip().startswith(("{", "[{", "[\n", "[\r", "[]", "[ ")):
+    elif (text := read_text(path)).lstrip().startswith(("{", "[{", "[\n", "[]", "[ ")):
         _check_count(path, text.count('"onset"'))
         notes = _from_json(text, path)
     elif _SCORE.search(text[:4096]):
