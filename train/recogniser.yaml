@@ -8,7 +8,7 @@ notes:
   - banks/held-out.safetensors
 recordings: [banks/phrases, banks/vocoded]
 hold_out: [held-out]
-cycles: 7
+cycles: 6
 epochs: 14
 steps_per_epoch: 1200
 batch_size: 24
@@ -51,4 +51,3 @@ later_cycles:
       eq_db: 5.0
       collection_weights: {<<: *weights, slowed-violins: 0.1, quickened-cellos: 0.05}
   - {epochs: 9, learning_rate: 1.2e-3}
-  - {epochs: 17, batch_size: 96, passes: 5, learning_rate: 6.0e-4, masking: 0.35}

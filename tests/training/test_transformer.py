@@ -12,13 +12,10 @@ from tests.devices import Operations
 from tests.signals import RATE, TIMBRES, hz, render, tone
 from torchtimbre.cli import main
 from torchtimbre.models import NoteTransformer
-from torchtimbre.models.patches import FRAMES, HARMONICS, ORDER
-from torchtimbre.models.sound import CELLS, CONTOURS, Sound
 from torchtimbre.models.storage import read_model
 from torchtimbre.training import NoteTransformerModule, Recipe, train
 from torchtimbre.training.data.note_batches import NoteBatch
 from torchtimbre.training.data.note_cache import NoteCache
-from torchtimbre.training.data.note_masking import masked
 from torchtimbre.training.data.note_truth import Truth
 from torchtimbre.training.modules.note_losses import ClassBalance
 
@@ -81,7 +78,6 @@ def test_a_cycles_changes_hold_from_there_on():
         ({"passages": 3}, "must list mappings"),
         ({"seed": 1}, "may change .* got 'seed'"),
         ({"epochs": 0}, "for cycle 3: epochs"),
-        ({"masking": 2}, "for cycle 3: masking"),
         ({"passages": {"bends": 1}}, "for cycle 3: passages: .*bends"),
     ],
 )
@@ -136,32 +132,9 @@ def test_a_rare_class_weighs_more_but_does_not_outweigh_a_common_one():
     assert weight[31:].tolist() == [0, 0]
 
 
-def test_masking_hides_the_same_short_runs_from_all_the_notes_of_a_part():
-    part = torch.arange(200)[None] // 2
-    batch = NoteBatch(*[torch.zeros_like(part)] * len(NoteBatch._fields))._replace(part=part)
-    shapes = [(len(CELLS), len(HARMONICS)), (len(CONTOURS),), (ORDER,)]
-    sound = Sound(*(torch.ones(200, len(FRAMES), *shape) for shape in shapes), pitches=None, loudness=None)
-    torch.manual_seed(0)
-    cells, contours, mudc, _, _ = masked(sound, Truth(batch, 1), 0.25)
-
-    assert torch.equal(cells[::2], cells[1::2])
-    has_frame = cells.amax((2, 3))
-    has_harmonic = cells.amax((1, 2))
-    for kept in (has_frame, has_harmonic):
-        assert (kept.mean(1).min(), kept.mean(1).max()) == (0.75, 1)
-        assert kept.diff().abs().sum(1).max() == 2
-    assert torch.equal(contours.amax(2), has_frame)
-    assert torch.equal(mudc.amax(2), has_frame * has_harmonic.amin(1, keepdim=True))
-
-
-def test_a_recipes_masking_changes_what_is_learned(recipe, tmp_path):
-    plain, other = (train(replace(recipe, masking=share), tmp_path / str(share)) for share in (0, 0.5))
-    assert not torch.allclose(plain.network.tokens.course.weight, other.network.tokens.course.weight)
-
-
 def test_on_another_device_it_learns_straight_from_the_mixer_without_waiting(bank):
     mixer = tt.PassageMixer(bank, tt.PassageSettings(1.0)).to("meta")
-    module = NoteTransformerModule(NoteTransformer(bank.instruments, **TINY), masking=0.3).to("meta")
+    module = NoteTransformerModule(NoteTransformer(bank.instruments, **TINY)).to("meta")
     module.log_loss = lambda loss: None
     with Operations() as operations:
         module.training_step(mixer(3, 0)).backward()

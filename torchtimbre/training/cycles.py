@@ -61,7 +61,7 @@ def train_in_cycles(recipe: Recipe, sources: Sources, out: Path, resume: bool) -
             model.exemplars = stored_exemplars(tokens)
             return model.cpu()
 
-        module = NoteTransformerModule(model, settings.learning_rate, settings.weight_decay, settings.masking)
+        module = NoteTransformerModule(model, settings.learning_rate, settings.weight_decay)
         fit(module, data, settings, out, from_checkpoint and cycle == first, finished, whole=recipe, cycle=cycle)
 
     if not from_checkpoint:

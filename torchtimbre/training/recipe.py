@@ -22,16 +22,7 @@ EARLIER_SETTINGS = ("strangers", "twin_epochs", "folds", "fold_epochs", "context
 """Only the superseded networks have these."""
 # A recipe that names no task, but one of these, was written when the default was version 1's network.
 _SETTINGS_OF_EARLIER_DEFAULT = (*EARLIER_SETTINGS, "init", "model", "mixer", "replay")
-_CYCLE_SETTINGS = (
-    "epochs",
-    "steps_per_epoch",
-    "batch_size",
-    "passes",
-    "learning_rate",
-    "weight_decay",
-    "masking",
-    "passages",
-)
+_CYCLE_SETTINGS = ("epochs", "steps_per_epoch", "batch_size", "passes", "learning_rate", "weight_decay", "passages")
 _PASSAGE_DEFAULTS: dict[str, dict[str, Any]] = {
     "note-finder": EXACT_LABELS,
     TRANSFORMER: {"seconds": 12.0, "lone_notes": 0.05},
@@ -83,9 +74,7 @@ class Recipe:
         passes: times that a note transformer learns from each rendered note, on a CPU.
         later_cycles: a mapping of what changes in the second cycle, another for the third, and so on. A change holds
             from there on. It may be to `epochs`, `steps_per_epoch`, `batch_size`, `passes`, `learning_rate`,
-            `weight_decay`, `masking` or some of `passages`.
-        masking: the largest share of a part's harmonics, and of its frames, that is hidden from a note transformer
-            as it learns. It helps once the network knows its own players well.
+            `weight_decay` or some of `passages`.
     """
 
     task: str = "network"
@@ -117,7 +106,6 @@ class Recipe:
     cycles: int = 1
     passes: int = 4
     later_cycles: list = field(default_factory=list)
-    masking: float = 0.0
 
     def __post_init__(self) -> None:
         for item in fields(self):
@@ -134,7 +122,6 @@ class Recipe:
         check_count("workers", self.workers or 0, 0)
         check_positive("learning_rate", self.learning_rate)
         check_range("weight_decay", self.weight_decay)
-        check_range("masking", self.masking, 0, 1)
         self._check_sources()
         self.mixer_settings()
         self.passage_settings()

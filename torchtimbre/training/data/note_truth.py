@@ -37,11 +37,6 @@ class Truth:
         numbers = torch.rand(*passage.shape, *shape, device=passage.device)
         return numbers[torch.arange(len(passage), device=passage.device)[:, None], passage]
 
-    def draw_by_part(self) -> Tensor:
-        """`(rows, notes)` uniform numbers, the same for the notes of a part."""
-        first_of_part = self.same_part.byte().argmax(-1)
-        return torch.rand_like(self.weight).gather(1, first_of_part)
-
     def draw_allowed(self) -> Tensor:
         """`(rows, notes, classes)`: mostly all, but users may name the line-up, rule classes out, or name notes."""
         kind = self._by_passage(1)

@@ -6,11 +6,9 @@ import torch
 from torch import Tensor
 from torchmetrics.classification import MulticlassAccuracy
 
-from torchtimbre._numbers import check_range
 from torchtimbre.mixing.passages import Passages
 from torchtimbre.models.transformer.network import NoteTransformer
 from torchtimbre.training.data.note_batches import NoteBatch, notes_of_passages, read_notes
-from torchtimbre.training.data.note_masking import masked
 from torchtimbre.training.data.note_truth import Truth
 from torchtimbre.training.modules.base import MuonModule
 from torchtimbre.training.modules.note_losses import ClassBalance, total_loss
@@ -26,15 +24,10 @@ class NoteTransformerModule(MuonModule):
         model: the recogniser.
         learning_rate: the highest, after a short warm-up.
         weight_decay: of the hidden layers.
-        masking: the largest share of a part's harmonics, and of its frames, that a training step hides.
     """
 
-    def __init__(
-        self, model: NoteTransformer, learning_rate: float = 2e-3, weight_decay: float = 0.05, masking: float = 0.0
-    ) -> None:
+    def __init__(self, model: NoteTransformer, learning_rate: float = 2e-3, weight_decay: float = 0.05) -> None:
         super().__init__(model, learning_rate, weight_decay)
-        check_range("masking", masking, 0, 1)
-        self.masking = masking
         self.balance = ClassBalance(len(model.classes))
         classes = max(len(model.classes), 2)
         names = ("accuracy", "accuracy_named", "accuracy_alone")
@@ -48,8 +41,7 @@ class NoteTransformerModule(MuonModule):
     def _loss(self, batch: NoteBatch) -> Tensor:
         truth = Truth(batch, len(self.model.classes))
         allowed = truth.draw_allowed()
-        sound = masked(batch.sound(), truth, self.masking)
-        judgement = self.model.network(sound, truth.context(allowed))
+        judgement = self.model.network(batch.sound(), truth.context(allowed))
         return total_loss(judgement, allowed, truth, self.balance(truth))
 
     def training_step(self, batch: Passages | NoteBatch) -> Tensor:
