@@ -116,6 +116,13 @@ def test_a_name_in_another_case_or_unicode_form_is_the_same_collection_or_player
     assert [recording.collection for recording in list_indexed(tmp_path / "a.csv")] == expected
 
 
+def test_a_collection_and_an_instrument_of_one_name_keep_their_own_spellings(tmp_path):
+    rows = "a.wav,violin,60,Piano\na.wav,piano,60,Violin\n"
+    (tmp_path / "a.csv").write_text("path,instrument,pitch,collection\n" + rows)
+    names = [(note.instrument, note.collection) for note in list_index(tmp_path / "a.csv")]
+    assert names == [("violin", "Piano"), ("piano", "Violin")]
+
+
 def test_an_index_error_gives_its_line(tmp_path):
     (tmp_path / "a.csv").write_text("path,instrument,pitch\na.wav,flute,high\n")
     with pytest.raises(ValueError, match=r"a\.csv, line 2: pitch must be"):

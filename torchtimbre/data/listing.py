@@ -98,7 +98,8 @@ def list_index(path: Path) -> list[Entry]:
         raise ValueError(f"{path}, line 1: no header with the columns path, instrument and pitch")
     columns = _columns(header)
     entries = []
-    names = Spellings()
+    instruments = Spellings()
+    collections = Spellings()
     players = Spellings()
     for row in rows[rows.index(header) + 1 :]:
         if is_comment(row) or row.cells == header.cells:
@@ -110,8 +111,8 @@ def list_index(path: Path) -> list[Entry]:
             file = locate(path.parent, cell["path"])
             written = cell["pitch"] or cell["hz"]
             pitch = parse_pitch(written, in_hz=not cell["pitch"]) if written else _named_pitches(file.stem)[0]
-        instrument = names(canonical_name(cell["instrument"]))
-        collection = names(cell["collection"] or path.resolve().parent.name)
+        instrument = instruments(canonical_name(cell["instrument"]))
+        collection = collections(cell["collection"] or path.resolve().parent.name)
         take = Take(player=players(cell["player"]), technique=cell["technique"], licence=cell["licence"])
         entries.append(Entry(file, instrument, pitch, collection, take=take))
     return entries
