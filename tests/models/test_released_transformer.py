@@ -6,9 +6,8 @@ import shutil
 import pytest
 import torch
 
-import torchtimbre as tt
 from tests.models.test_released import BANK, FIXTURES, LOWER, SMALL_RUN, UPPER, duet
-from tests.signals import hz, steady
+from tests.signals import hz, magnitude_of, steady
 from torchtimbre.models.mask_network import N_FFT, harmonic_combs
 from torchtimbre.models.patches import NoteTable
 from torchtimbre.models.sound import sound_of
@@ -46,7 +45,7 @@ def stroke_outputs(model):
 
 
 def mask_outputs(model):
-    magnitude = tt.functional.spectrogram(duet()[None, :9600], torch.hann_window(N_FFT) / N_FFT, model.hop_length)
+    magnitude = magnitude_of(duet()[None, :9600], N_FFT, model.hop_length)
     f0 = steady(hz(52), hz(67), frames=magnitude.shape[-1])[None]
     return model(magnitude, harmonic_combs(magnitude, f0, torch.eye(2)[None]))[:, :, 10, 10:100:8]
 
